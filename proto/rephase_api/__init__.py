@@ -1,0 +1,1 @@
+"""The gRPC contracts: all that the client and the services share."""

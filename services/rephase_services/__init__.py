@@ -1,0 +1,1 @@
+"""The visibility, transfer and optimizer services. Private: the contracts are the interface."""

@@ -1,0 +1,1 @@
+"""Orbit maths that the visibility and transfer services share."""

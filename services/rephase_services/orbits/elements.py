@@ -1,0 +1,106 @@
+"""Orbits as SGP4 mean elements, and the slots around them."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from sgp4.api import WGS72, Satrec
+
+from rephase_services.arrays import FloatArray
+from rephase_services.orbits.earth import GRAVITY_KM3_S2, RADIUS_KM
+
+_SGP4_EPOCH_UNIX_S = -631238400.0  # 1949-12-31T00:00Z
+
+
+class Offset(NamedTuple):
+    """A slot less the satellite's own orbit, at the horizon's start."""
+
+    inclination_deg: float = 0.0
+    raan_deg: float = 0.0
+    arg_latitude_deg: float = 0.0
+
+
+@dataclass(frozen=True)
+class Orbit:
+    epoch_unix_s: float
+    mean_motion_rad_min: float
+    inclination_rad: float
+    raan_rad: float
+    mean_anomaly_rad: float
+    eccentricity: float = 0.0
+    arg_perigee_rad: float = 0.0
+    bstar_per_earth_radius: float = 0.0
+    circular_radius_km: float | None = None
+
+    @property
+    def semi_major_axis_km(self) -> float:
+        """The size that costs and periods use: as given for a circular orbit, else SGP4's own."""
+        if self.circular_radius_km is not None:
+            return self.circular_radius_km
+        record = self.record()
+        return float(record.a * record.radiusearthkm)
+
+    def record(self) -> Satrec:
+        record = Satrec()
+        # The catalogue number stays out: SGP4 refuses those above 339999, and never uses it.
+        record.sgp4init(
+            WGS72,
+            "i",
+            0,
+            (self.epoch_unix_s - _SGP4_EPOCH_UNIX_S) / 86400,
+            self.bstar_per_earth_radius,
+            0.0,
+            0.0,
+            self.eccentricity,
+            self.arg_perigee_rad,
+            self.inclination_rad,
+            self.mean_anomaly_rad,
+            self.mean_motion_rad_min,
+            self.raan_rad,
+        )
+        return record
+
+    def slot(self, offset: Offset, start_unix_s: float) -> "Orbit":
+        """The orbit that differs from this one by `offset` at the horizon's start."""
+        raan_rad = self.raan_rad + math.radians(offset.raan_deg)
+        anomaly_rad = self.mean_anomaly_rad + math.radians(offset.arg_latitude_deg)
+        inclination_rad = self.inclination_rad + math.radians(offset.inclination_deg)
+        tilted = replace(self, inclination_rad=inclination_rad)
+        age_min = (start_unix_s - self.epoch_unix_s) / 60
+        if offset.inclination_deg and age_min:
+            # Another inclination drifts at other rates between the epoch and the start.
+            own, other = self.record(), tilted.record()
+            raan_rad += (own.nodedot - other.nodedot) * age_min
+            anomaly_rad += (own.mdot + own.argpdot - other.mdot - other.argpdot) * age_min
+        return replace(
+            tilted, raan_rad=raan_rad % math.tau, mean_anomaly_rad=anomaly_rad % math.tau
+        )
+
+
+def circular_orbit(
+    epoch_unix_s: float,
+    altitude_km: float,
+    inclination_deg: float,
+    raan_deg: float,
+    arg_latitude_deg: float,
+) -> Orbit:
+    radius_km = RADIUS_KM + altitude_km
+    return Orbit(
+        epoch_unix_s=epoch_unix_s,
+        mean_motion_rad_min=60 * math.sqrt(GRAVITY_KM3_S2 / radius_km**3),
+        inclination_rad=math.radians(inclination_deg),
+        raan_rad=math.radians(raan_deg),
+        mean_anomaly_rad=math.radians(arg_latitude_deg),
+        circular_radius_km=radius_km,
+    )
+
+
+@dataclass(frozen=True)
+class Satellite:
+    """`offsets_deg`: for each stage, (slot, 3) in the order of an Offset's fields."""
+
+    index: int
+    name: str
+    orbit: Orbit
+    initial_offset: Offset
+    offsets_deg: tuple[FloatArray, ...]

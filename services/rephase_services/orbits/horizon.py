@@ -1,0 +1,31 @@
+"""The sampled time span and its stages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rephase_services.arrays import FloatArray
+
+
+@dataclass(frozen=True)
+class Horizon:
+    start_unix_s: float
+    step_s: float
+    stage_boundaries: tuple[int, ...]
+
+    @property
+    def stage_count(self) -> int:
+        return len(self.stage_boundaries) - 1
+
+    def steps(self, stage: int) -> range:
+        return range(self.stage_boundaries[stage], self.stage_boundaries[stage + 1])
+
+    def times_s(self, stage: int) -> FloatArray:
+        """Seconds from the start to each of a stage's steps."""
+        steps = self.steps(stage)
+        return np.arange(steps.start, steps.stop, dtype=np.float64) * self.step_s
+
+    def span_s(self, stage: int) -> tuple[float, float]:
+        """Seconds from the start to a stage's first step, and to the next stage's."""
+        steps = self.steps(stage)
+        return steps.start * self.step_s, steps.stop * self.step_s
