@@ -1,0 +1,50 @@
+"""Bounds that need no solver."""
+
+import math
+
+import numpy as np
+
+from rephase_services.arrays import FloatArray
+from rephase_services.optimizer.problem import Choices, Problem, Stage
+
+_ROUNDING_MARGIN = 1e-6
+"""How far below a whole number the rounding of a sum may have left a bound."""
+
+
+def paper_bound(problem: Problem) -> float:
+    """The closed form of Lee et al.: each satellite's best slot in each stage, budgets ignored."""
+    return sum(stage_bound(stage) for stage in problem.stages)
+
+
+def stage_bound(stage: Stage) -> float:
+    """A covered cell has at least `threshold` viewers, so their equal shares add up to no less."""
+    share = stage.reward / stage.threshold
+    return sum(
+        float((slot_sums(choices, share) + _best_edge_rewards(choices)).max())
+        for choices in stage.satellites
+    )
+
+
+def slot_sums(choices: Choices, cell_values: FloatArray) -> FloatArray:
+    """(slot,): the sum of `cell_values` over the cells that each slot sees."""
+    sums = np.zeros(choices.slot_count)
+    starts = choices.seen_starts
+    sees_any = starts[1:] > starts[:-1]
+    sums[sees_any] = np.add.reduceat(cell_values[choices.seen_cells], starts[:-1][sees_any])
+    return sums
+
+
+def settle(upper_bound: float, reward: float, whole_rewards: bool) -> float:
+    """The bound to publish: whole when every plan's reward is, and never below a known plan."""
+    if whole_rewards and math.isfinite(upper_bound):
+        upper_bound = float(math.floor(upper_bound + _ROUNDING_MARGIN + 1e-12 * abs(upper_bound)))
+    return max(upper_bound, reward)
+
+
+def _best_edge_rewards(choices: Choices) -> FloatArray:
+    """(slot,): the best reward on an allowed move into each slot."""
+    if choices.edge_reward is None:
+        return np.zeros(choices.slot_count)
+    allowed = np.isfinite(choices.delta_v_m_s)
+    best: FloatArray = np.where(allowed, choices.edge_reward, -np.inf).max(axis=0)
+    return best
