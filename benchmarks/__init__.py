@@ -1,0 +1,1 @@
+"""Programs that measure the product. Run one as `python -m benchmarks.NAME`."""
