@@ -1,4 +1,4 @@
-"""Why a request is refused. The runtime turns each into its gRPC status."""
+"""Why a request or a setting is refused. The runtime turns each into a status or an exit code."""
 
 
 class InvalidFieldError(ValueError):
@@ -19,3 +19,7 @@ class OverloadedError(RuntimeError):
     def __init__(self, description: str, retry_after_s: float = 1.0) -> None:
         super().__init__(description)
         self.retry_after_s = retry_after_s
+
+
+class StartupError(RuntimeError):
+    """A setting with which a service cannot start. Shown as one line, with exit code 2."""

@@ -1,0 +1,235 @@
+"""The flags of `rephase serve`, and the settings that they add up to."""
+
+import math
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rephase_api import limits
+from rephase_services.errors import StartupError
+from rephase_services.runtime import addresses, process, security
+from rephase_services.runtime.service import ServiceSettings
+from rephase_services.runtime.settings import SERVICE_NAMES, ServerSettings, TlsFiles
+
+_DEFAULTS = ServiceSettings()
+_DAY_S = 86400
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class _Number(click.FloatRange):
+    """Click's own range lets NaN through."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
+
+def _flag(name: str, description: str, **details: Any) -> Callable[[Any], Any]:
+    variable = "REPHASE_" + name.removeprefix("--").replace("-", "_").upper()
+    return click.option(name, help=description, envvar=variable, show_default=True, **details)
+
+
+def _seconds(
+    name: str, description: str, default: float | None, low: float
+) -> Callable[[Any], Any]:
+    return _flag(name, description, default=default, type=_Number(low, _DAY_S), metavar="S")
+
+
+def _count(name: str, description: str, default: int, low: int) -> Callable[[Any], Any]:
+    return _flag(name, description, default=default, type=click.IntRange(low), metavar="N")
+
+
+def _ignore_environment(_context: click.Context, _flag: click.Parameter, embedded: bool) -> bool:
+    """What is set for a deployed service must not change the one that a client starts."""
+    if embedded:
+        for flag in command.params:
+            flag.envvar = None
+    return embedded
+
+
+@click.command(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.argument("name", type=click.Choice([*SERVICE_NAMES, "all"]))
+@_flag(
+    "--listen",
+    "Or unix:PATH. Port 0 takes a free one.",
+    default="127.0.0.1:50051",
+    metavar="HOST:PORT",
+)
+@_flag("--tls-cert", "PEM certificate chain; turns TLS on.", type=_FILE)
+@_flag("--tls-key", "Its PEM key.", type=_FILE)
+@_flag("--tls-client-ca", "Ask callers for a certificate from this authority.", type=_FILE)
+@_flag("--tokens-file", "Ask callers for a token: one CALLER:TOKEN a line.", type=_FILE)
+@_flag("--insecure", "Listen beyond loopback without TLS and authentication.", is_flag=True)
+@_flag("--health-listen", "A plaintext port for health checks alone.", metavar="HOST:PORT")
+@_flag("--metrics-listen", "An HTTP port for Prometheus.", metavar="HOST:PORT")
+@_flag("--otlp-endpoint", "Send traces to this OTLP/gRPC collector.", metavar="URL")
+@_flag(
+    "--log-level",
+    "The least that is logged.",
+    default="info",
+    type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+)
+@_count(
+    "--max-concurrency", "Calls that each service computes at once.", _DEFAULTS.max_concurrency, 1
+)
+@_count("--max-queue", "Calls that may wait for each service.", _DEFAULTS.max_queue, 0)
+@_count("--max-upload-mb", "The most that one call may send.", limits.MAX_JOB_BYTES >> 20, 1)
+@_seconds("--stall-timeout-s", "End a call whose caller stops sending or reading.", 60, 0.1)
+@_seconds("--drain-s", "How long running calls may go on after SIGTERM.", 75, 0)
+@_seconds("--max-connection-age-s", "Have callers reconnect, to find new replicas.", None, 1)
+@_flag(
+    "--database-url",
+    "Where operations are kept: postgresql://... or sqlite:///PATH. "
+    "[default: SQLite in the user's state folder]",
+    metavar="URL",
+)
+@_flag("--database-url-file", "A file that holds that URL.", type=_FILE)
+@_flag(
+    "--retention-days",
+    "How long an operation is kept once it has ended.",
+    default=_DEFAULTS.retention_s / _DAY_S,
+    type=_Number(0, 36500, min_open=True),
+    metavar="DAYS",
+)
+@_seconds(
+    "--lease-s", "Silence after which a replica's solves are adopted.", _DEFAULTS.lease_s, 0.5
+)
+@_count(
+    "--solver-memory-mb",
+    "The most that one solver may use.",
+    _DEFAULTS.solver_memory_bytes >> 20,
+    1,
+)
+@click.option("--embedded", is_flag=True, hidden=True, is_eager=True, callback=_ignore_environment)
+def command(**flags: Any) -> None:
+    """Run one service, or all three on one address.
+
+    Each flag can also be set in the environment: --max-queue as REPHASE_MAX_QUEUE, and so on.
+    """
+    try:
+        exit_code = process.run(_embedded(flags) if flags["embedded"] else _deployed(flags))
+    except StartupError as error:
+        click.echo(error, err=True)
+        exit_code = 2
+    sys.stderr.flush()
+    # All is closed. An orderly exit would only wait for kernels that compute for nobody.
+    os._exit(exit_code)
+
+
+def _names(name: str) -> tuple[str, ...]:
+    return SERVICE_NAMES if name == "all" else (name,)
+
+
+def _embedded(flags: dict[str, Any]) -> ServerSettings:
+    """Its one client may be suspended, or plan from many threads, and is never turned away."""
+    listen = addresses.parse("--listen", flags["listen"])
+    if not isinstance(listen, addresses.UnixAddress):
+        raise StartupError("--embedded is for one user alone; give --listen unix:PATH.")
+    return ServerSettings(
+        names=_names(flags["name"]),
+        listen=listen,
+        service=ServiceSettings(max(2, os.cpu_count() or 1), max_queue=4096),
+        max_upload_bytes=sys.maxsize,
+        stall_timeout_s=math.inf,
+        drain_s=0,
+        log_level="error",
+        embedded=True,
+    )
+
+
+def _deployed(flags: dict[str, Any]) -> ServerSettings:
+    settings = ServerSettings(
+        names=_names(flags["name"]),
+        listen=addresses.parse("--listen", flags["listen"]),
+        service=_service_settings(flags),
+        max_upload_bytes=flags["max_upload_mb"] << 20,
+        stall_timeout_s=flags["stall_timeout_s"],
+        drain_s=flags["drain_s"],
+        log_level=flags["log_level"],
+        tls=_tls_files(flags["tls_cert"], flags["tls_key"], flags["tls_client_ca"]),
+        callers_by_token=_tokens(flags["tokens_file"]),
+        health_listen=_optional_address("--health-listen", flags["health_listen"]),
+        metrics_listen=_optional_address("--metrics-listen", flags["metrics_listen"]),
+        otlp_endpoint=flags["otlp_endpoint"] or os.environ.get("OTEL_EXPORTER_OTLP_ENDPOINT"),
+        max_connection_age_s=flags["max_connection_age_s"],
+    )
+    is_guarded = settings.tls and (settings.tls.client_ca or settings.callers_by_token)
+    if not (is_guarded or addresses.is_local(settings.listen) or flags["insecure"]):
+        raise StartupError(
+            f"--listen {settings.listen} is open to other machines; give --tls-cert and --tls-key "
+            "with --tokens-file or --tls-client-ca, or --insecure if the network is trusted."
+        )
+    return settings
+
+
+def _optional_address(flag: str, text: str | None) -> addresses.Address | None:
+    return addresses.parse(flag, text) if text else None
+
+
+def _service_settings(flags: dict[str, Any]) -> ServiceSettings:
+    keeps_operations = "optimizer" in _names(flags["name"])
+    return ServiceSettings(
+        max_concurrency=flags["max_concurrency"],
+        max_queue=flags["max_queue"],
+        database_url=_database_url(flags["database_url"], flags["database_url_file"])
+        if keeps_operations
+        else None,
+        retention_s=flags["retention_days"] * _DAY_S,
+        lease_s=flags["lease_s"],
+        solver_memory_bytes=flags["solver_memory_mb"] << 20,
+    )
+
+
+def _tls_files(
+    certificate: Path | None, key: Path | None, client_ca: Path | None
+) -> TlsFiles | None:
+    if certificate and key:
+        return TlsFiles(certificate, key, client_ca)
+    if certificate or key or client_ca:
+        raise StartupError("TLS is only partly set; give both --tls-cert and --tls-key.")
+    return None
+
+
+def _tokens(path: Path | None) -> dict[str, str]:
+    """No flag takes a token itself, as any user of a machine can read its command lines."""
+    listed = os.environ.get("REPHASE_TOKENS")
+    if path and listed is not None:
+        raise StartupError("Both --tokens-file and REPHASE_TOKENS are set; give one.")
+    if path:
+        return security.parse_tokens(
+            str(path), security.read_secret("--tokens-file", path).splitlines()
+        )
+    if listed is not None:
+        return security.parse_tokens("REPHASE_TOKENS", listed.replace(",", "\n").splitlines())
+    return {}
+
+
+def _database_url(url: str | None, path: Path | None) -> str:
+    if url and path:
+        raise StartupError("Both --database-url and --database-url-file are set; give one.")
+    if path:
+        url = security.read_secret("--database-url-file", path).strip()
+    elif url is None:
+        return f"sqlite:///{_state_folder() / 'operations.sqlite'}"
+    if not (url and url.startswith(("postgresql", "postgres://", "sqlite:///"))):
+        raise StartupError(
+            "The database URL is of no known kind; give postgresql://USER@HOST/NAME or sqlite:///PATH."
+        )
+    return url
+
+
+def _state_folder() -> Path:
+    folder = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "rephase"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise StartupError(
+            f"Cannot keep operations in {folder}: {error.strerror}. Give --database-url."
+        ) from None
+    return folder.absolute()

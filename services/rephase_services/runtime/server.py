@@ -1,0 +1,164 @@
+"""Putting a server together, and taking it down without losing a call."""
+
+import importlib
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from rephase_services.runtime import addresses, logs, security
+from rephase_services.runtime.addresses import Address
+from rephase_services.runtime.admission import Lanes
+from rephase_services.runtime.gate import Gate, Observer
+from rephase_services.runtime.service import Mount
+from rephase_services.runtime.settings import ServerSettings
+from rephase_services.runtime.uploads import Uploads
+
+_MAX_MESSAGE_BYTES = 32 << 20
+_REFUSING_THREADS = 8
+"""Threads beyond what the lanes can hold. A refusal never blocks, so these are always free soon."""
+_FLUSH_S = 1.0
+
+
+@dataclass(frozen=True)
+class RunningServer:
+    settings: ServerSettings
+    server: grpc.Server
+    health: health.HealthServicer
+    lanes: Lanes
+
+    def cancel_stalled_calls(self) -> None:
+        """Ends calls whose answers go unread. The margin lets a stalled upload get its status."""
+        for lane in self.lanes:
+            lane.cancel_blocked(self.settings.stall_timeout_s + 1)
+
+    def stop_admitting(self) -> None:
+        self.health.enter_graceful_shutdown()
+        self.server.stop(self.settings.drain_s + _FLUSH_S)
+
+    def busy_count(self) -> int:
+        return sum(lane.admitted_count() for lane in self.lanes if lane.drained)
+
+
+@contextmanager
+def running(settings: ServerSettings) -> Iterator[RunningServer]:
+    lanes = Lanes(settings.names, settings.service.max_concurrency, settings.service.max_queue)
+    with ExitStack() as stack:
+        interceptors, observers, bound = _start_telemetry(stack, settings, lanes)
+        server = _guarded_server(settings, lanes, interceptors, observers)
+        credentials = security.server_credentials(settings.tls) if settings.tls else None
+        # Bound before the services load: a client that connects now waits, and need not back off.
+        bound["address"] = addresses.bind(server, settings.listen, credentials)
+        checks = health.HealthServicer(experimental_non_blocking=False)
+        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+        if settings.health_listen:
+            health_server = _health_server(settings, checks)
+            bound["health_address"] = addresses.bind(health_server, settings.health_listen)
+        mounted = [
+            name for service in settings.names for name in _mount(stack, server, service, settings)
+        ]
+        for name in mounted:
+            checks.set(name, health_pb2.HealthCheckResponse.SERVING)
+        if not settings.embedded:
+            _enable_reflection(server, mounted)
+        if settings.health_listen:
+            health_server.start()
+        server.start()
+        stack.callback(_stop, server, lanes, 0 if settings.embedded else _FLUSH_S)
+        logs.event(
+            "listening",
+            services=settings.names,
+            tls=settings.tls is not None,
+            **{key: str(address) for key, address in bound.items()},
+        )
+        yield RunningServer(settings, server, checks, lanes)
+
+
+def _start_telemetry(
+    stack: ExitStack, settings: ServerSettings, lanes: Lanes
+) -> tuple[list[grpc.ServerInterceptor], list[Observer], dict[str, Address]]:
+    interceptors, observers, bound = [], [], {}
+    if settings.metrics_listen:
+        from rephase_services.runtime import metrics
+
+        exported = metrics.exported(settings.metrics_listen, lanes)
+        bound["metrics_address"], count_call = stack.enter_context(exported)
+        observers.append(count_call)
+    if settings.otlp_endpoint:
+        from rephase_services.runtime import traces
+
+        name = f"rephase-{settings.names[0]}" if len(settings.names) == 1 else "rephase"
+        interceptors.append(stack.enter_context(traces.exported(settings.otlp_endpoint, name)))
+        observers.append(traces.label_span)
+    return interceptors, observers, bound
+
+
+def _guarded_server(
+    settings: ServerSettings,
+    lanes: Lanes,
+    interceptors: Sequence[grpc.ServerInterceptor] = (),
+    observers: Sequence[Observer] = (),
+) -> grpc.Server:
+    capacity = sum(lane.capacity for lane in lanes)
+    gate = Gate(
+        security.Authenticator(settings.callers_by_token, settings.tls),
+        lanes,
+        Uploads(settings.max_upload_bytes, settings.stall_timeout_s, capacity),
+        observers,
+    )
+    return grpc.server(
+        ThreadPoolExecutor(capacity + _REFUSING_THREADS, "call"),
+        interceptors=[*interceptors, gate],
+        options=_options(settings),
+    )
+
+
+def _health_server(settings: ServerSettings, checks: health.HealthServicer) -> grpc.Server:
+    """Shares no thread or lane with the main port, and answers until the process ends."""
+    server = _guarded_server(settings, Lanes((), 0, 0))
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    return server
+
+
+def _options(settings: ServerSettings) -> list[tuple[str, int]]:
+    options = {
+        # With it, a second server on the port would start and silently take half the calls.
+        "grpc.so_reuseport": 0,
+        "grpc.max_receive_message_length": _MAX_MESSAGE_BYTES,
+        "grpc.keepalive_permit_without_calls": 1,
+        "grpc.http2.min_ping_interval_without_data_ms": 5_000,
+    }
+    if not settings.embedded:
+        # Notices a caller whose machine has vanished without closing the connection.
+        options["grpc.keepalive_time_ms"] = 30_000
+        options["grpc.http2.max_pings_without_data"] = 0
+    if settings.max_connection_age_s:
+        options["grpc.max_connection_age_ms"] = round(settings.max_connection_age_s * 1000)
+    return list(options.items())
+
+
+def _mount(
+    stack: ExitStack, server: grpc.Server, name: str, settings: ServerSettings
+) -> tuple[str, ...]:
+    mount: Mount = importlib.import_module(f"rephase_services.{name}.servicer").mount
+    return stack.enter_context(mount(server, settings.service))
+
+
+def _enable_reflection(server: grpc.Server, mounted: list[str]) -> None:
+    from grpc_reflection.v1alpha import reflection
+
+    reflection.enable_server_reflection(
+        [*mounted, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+
+
+def _stop(server: grpc.Server, lanes: Lanes, flush_s: float) -> None:
+    """Cuts what is left, and gives its servicers a moment to notice before they are unmounted."""
+    server.stop(flush_s).wait()
+    deadline_s = time.monotonic() + flush_s
+    while any(lane.admitted_count() for lane in lanes) and time.monotonic() < deadline_s:
+        time.sleep(0.01)
