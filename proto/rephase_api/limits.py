@@ -10,3 +10,9 @@ MAX_REWARD = 1e12
 """For one target at one step."""
 MAX_JOB_BYTES = 8 << 30
 """The most memory that a job is allowed to need, by the estimate made before it starts."""
+MAX_FILE_BYTES = 256 << 20
+"""For one input file, and for what a compressed one holds."""
+MAX_SCENARIO_VALUES = 250_000
+"""Keys and values in a scenario file, with every alias counted in full."""
+MAX_NESTING = 32
+"""Levels of a YAML or XML file."""

@@ -1,0 +1,83 @@
+"""A row of a table, or an object of a JSON, XML or KVN file: values with names."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeVar
+
+from rephase._errors import InputError
+from rephase._files.values import BadValueError, show
+
+Parsed = TypeVar("Parsed")
+
+REPEATED = -1
+"""Stands for the place of a column whose name is there twice."""
+
+
+@lru_cache(maxsize=4096)
+def column_key(name: str) -> str:
+    """One spelling for "Latitude (deg)", "latitude_deg" and "LatitudeDeg"."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def index_columns(names: Iterable[str]) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for place, name in enumerate(names):
+        key = column_key(name)
+        columns[key] = REPEATED if key in columns else place
+    return columns
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that a user most likely meant, if any is close."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    word = word.casefold()[:100]
+    longer = [choice for choice in by_folded if choice.startswith(f"{word}_")]
+    close = longer or difflib.get_close_matches(word, by_folded, n=1)
+    return by_folded[close[0]] if close else None
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    where: str
+    """Such as "places.csv:12", to begin a message with."""
+    columns: Mapping[str, int]
+    cells: Sequence[object]
+    respell_number: Callable[[str], str] = str
+    """Takes away the decimal commas and thousands marks that the file uses."""
+
+    @classmethod
+    def of(cls, where: str, fields: Mapping[str, object]) -> "Record":
+        """Where names differ only in case, as GeoJSON properties may, the first counts."""
+        columns = {column_key(name): place for place, name in reversed(list(enumerate(fields)))}
+        return cls(where, columns, list(fields.values()))
+
+    def has(self, column: str) -> bool:
+        return column_key(column) in self.columns
+
+    def get(self, column: str) -> object:
+        """None for a value that is absent or blank."""
+        place = self.columns.get(column_key(column), len(self.cells))
+        if place == REPEATED:
+            raise InputError(f"{self.where}: two columns are called {column}; rename one.")
+        cell = self.cells[place] if place < len(self.cells) else None
+        return (cell.strip() or None) if isinstance(cell, str) else cell
+
+    def read(self, column: str, parse: Callable[[object], Parsed]) -> Parsed:
+        try:
+            return parse(self.get(column))
+        except BadValueError as error:
+            if not self.has(column):
+                raise self._missing(column) from None
+            raise InputError(f"{self.where}: {column} {error}") from None
+
+    def read_number(self, column: str, parse: Callable[[object], Parsed]) -> Parsed:
+        respell = self.respell_number
+        return self.read(column, lambda cell: parse(respell(cell) if type(cell) is str else cell))
+
+    def _missing(self, column: str) -> InputError:
+        close = nearest(column_key(column), self.columns)
+        cure = f"did you mean {show(close)}?" if close else "add it, or name another."
+        return InputError(f"{self.where}: has no {show(column)}; {cure}")

@@ -1,0 +1,124 @@
+"""The one place where files are opened and bytes become text."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from rephase._errors import InputError
+from rephase_api.limits import MAX_FILE_BYTES
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_XML_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,99}encoding=[\"']((?:iso|windows)-[\d-]+)", re.I)
+_PLAIN_SPELLINGS = {
+    "\r\n": "\n",
+    "\r": "\n",
+    "\u00a0": " ",
+    "\u2007": " ",
+    "\u202f": " ",
+    "\u200b": "",
+    "\ufeff": "",
+}
+
+
+@dataclass(frozen=True)
+class Text:
+    """A file's text, with plain spaces and line feeds. `label` names the file in messages."""
+
+    label: str
+    content: str
+    warnings: tuple[str, ...] = ()
+
+
+def read_bytes(path: Path, label: str) -> bytes:
+    """A file's bytes, unpacked if it is gzipped."""
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise too_large(label)
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{label}: there is no such file; check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{label}: is a folder; name a file in it.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{label}: cannot be read ({reason}); check the path.") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise too_large(label)
+    return _gunzip(content, label) if content.startswith(b"\x1f\x8b") else content
+
+
+def decode(content: bytes, label: str) -> Text:
+    encoding = _marked_encoding(content)
+    warnings: tuple[str, ...] = ()
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"{label}: is in {encoding}, which is unknown; save it as UTF-8."
+        ) from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        if encoding:
+            raise InputError(
+                f"{label}:{line}: is not valid {encoding}; save it again as UTF-8."
+            ) from None
+        # A wrong guess can spoil names, but never a number.
+        text = content.decode("cp1252", errors="replace")
+        warnings = (
+            f"{label}:{line}: is not UTF-8, so it was read as Windows-1252. "
+            "If names look wrong, save it as UTF-8.",
+        )
+    for odd, plain in _PLAIN_SPELLINGS.items():
+        text = text.replace(odd, plain)
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{label}: is not a text file; save it as UTF-8 text, CSV or .xlsx.")
+    if not text or text.isspace():
+        raise InputError(f"{label}: is empty; save or download it again.")
+    return Text(label, text, warnings)
+
+
+def too_large(label: str) -> InputError:
+    return InputError(
+        f"{label}: holds more than the limit of {MAX_FILE_BYTES >> 20} MB; "
+        "cut it down to what the plan needs."
+    )
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero that goes with each ASCII character.
+    even, odd = content[0:400:2], content[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    declared = _XML_ENCODING.match(content)
+    return declared[1].decode() if declared else None
+
+
+def _gunzip(content: bytes, label: str) -> bytes:
+    unpacked = bytearray()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
+            while piece := file.read(1 << 22):
+                unpacked += piece
+                if len(unpacked) > MAX_FILE_BYTES:
+                    raise too_large(label)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{label}: is a damaged gzip file; download it again.") from None
+    return bytes(unpacked)

@@ -1,0 +1,115 @@
+"""Check a scenario's keys, and word the first fault for a person."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from rephase._errors import InputError
+from rephase._files import values
+from rephase._files.records import nearest
+from rephase._scenario.document import Field
+from rephase._scenario.keys import VERSION, Keys, ScenarioKeys
+
+
+def check_keys(top: Field) -> ScenarioKeys:
+    _check_version(top)
+    try:
+        return ScenarioKeys.model_validate(top.root)
+    except ValidationError as error:
+        faults = error.errors(include_url=False)
+    # A misspelt key also makes the right one missing, and is the better thing to hear of.
+    unknown = (fault for fault in faults if fault["type"] == "extra_forbidden")
+    raise _worded(top, next(unknown, faults[0]))
+
+
+def one_of(field: Field, entry: Keys, *keys: str) -> str:
+    """Which of some rival keys an entry has."""
+    given = [key for key in keys if getattr(entry, key) is not None]
+    if not given:
+        raise field.error(f"needs {', '.join(keys[:-1])} or {keys[-1]}; add one.")
+    if len(given) > 1:
+        raise (field / given[1]).error(f"cannot go with {given[0]}; keep one.")
+    return given[0]
+
+
+def refuse_keys(field: Field, entry: Keys, reason: str, *keys: str) -> None:
+    for key in keys:
+        if getattr(entry, key) is not None:
+            raise (field / key).error(f"{reason}; remove it.")
+
+
+def _check_version(top: Field) -> None:
+    """Comes first, because a later version will have keys that this one does not know."""
+    version = top.root.get("version") if isinstance(top.root, Mapping) else None
+    try:
+        values.number(version, low=VERSION + 1)
+    except values.BadValueError:
+        return
+    raise (top / "version").error(
+        f"is {values.show(version)}, but this rephase reads scenarios up to version {VERSION}; "
+        "upgrade rephase."
+    )
+
+
+def _worded(top: Field, fault: ErrorDetails) -> InputError:
+    is_unknown = fault["type"] in ("extra_forbidden", "invalid_key")
+    steps = fault["loc"][:-1] if is_unknown else fault["loc"]
+    path = tuple(step for step in steps if not str(step).startswith("<"))
+    if is_unknown:
+        key = values.name(fault["loc"][-1])[:80]
+        field = Field(top.label, top.root, (*path, key))
+        return field.error(f"is not a known key; {_suggestion(_model_at(path), key)}")
+    field, context = Field(top.label, top.root, path), fault.get("ctx", {})
+    shown = values.show(fault["input"])
+    match fault["type"]:
+        case "value_error":
+            return field.error(str(context["error"]))
+        case "missing":
+            meaning = _model_at(path[:-1]).model_fields[str(path[-1])].description or ""
+            return field.error(f"is missing; add it ({meaning[0].lower()}{meaning[1:-1]}).")
+        case "literal_error":
+            return field.error(f"is {shown}; give {context['expected']}.".replace("'", ""))
+        case "too_short":
+            return field.error(f"has too few entries; give at least {context['min_length']}.")
+        case "too_long":
+            return field.error(f"has too many entries; give at most {context['max_length']:,}.")
+        case "list_type":
+            return field.error(f"is {shown}; give a list, with a dash before each entry.")
+        case "model_type":
+            return field.error(f"is {shown}; give keys from {_listed(_model_at(path))}.")
+    return field.error(f"is {shown}: {fault['msg']}.")
+
+
+def _suggestion(model: type[Keys], key: str) -> str:
+    if key not in model.model_fields:
+        for outer, about in model.model_fields.items():
+            if any(key in inner.model_fields for inner in _models_in(about.annotation)):
+                if outer not in ("columns", "reward", "polygon", "track"):
+                    return f"it belongs under {outer}."
+    close = nearest(key, _names(model))
+    return f"did you mean {close}?" if close else f"use {_listed(model)}."
+
+
+def _names(model: type[Keys]) -> list[str]:
+    return [name for name, about in model.model_fields.items() if not about.alias]
+
+
+def _listed(model: type[Keys]) -> str:
+    return ", ".join(_names(model))
+
+
+def _model_at(path: tuple[str | int, ...]) -> type[Keys]:
+    model: type[Keys] = ScenarioKeys
+    for step in path:
+        if isinstance(step, str):
+            model = next(_models_in(model.model_fields[step].annotation))
+    return model
+
+
+def _models_in(annotation: Any) -> Iterator[type[Keys]]:
+    if isinstance(annotation, type) and issubclass(annotation, Keys):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

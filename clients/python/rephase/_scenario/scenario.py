@@ -1,0 +1,52 @@
+"""The public Scenario."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rephase._files.text import Text, decode, read_bytes
+from rephase._scenario import document
+from rephase._scenario.checking import check_keys
+from rephase._scenario.document import Field
+from rephase._scenario.keys import ScenarioKeys
+
+
+@dataclass(frozen=True)
+class Source:
+    """Checked keys, and where they came from."""
+
+    keys: ScenarioKeys
+    top: Field
+    folder: Path
+    """What paths are relative to. It is absolute, so a change of directory does no harm."""
+    warnings: tuple[str, ...] = ()
+
+
+class Scenario:
+    """What to plan: a horizon, satellites and targets.
+
+    Load one with `Scenario.load`, or give the keys of a scenario file as keyword arguments, with
+    plain dicts and lists inside. Paths are then relative to the working directory. A wrong key
+    raises `InputError` at once; the files that it names are read each time that it is planned.
+    """
+
+    def __init__(self, /, **keys: Any) -> None:
+        top = Field(root=keys)
+        self._source = Source(check_keys(top), top, Path.cwd())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Scenario":
+        """Read a YAML or JSON scenario. Its paths are relative to its own folder."""
+        file, label = Path(os.path.expanduser(path)), os.fspath(path)  # noqa: PTH111
+        scenario = cls.__new__(cls)
+        scenario._source = read_source(decode(read_bytes(file, label), label), file.parent)
+        return scenario
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self._source.keys.name!r}>"
+
+
+def read_source(text: Text, folder: Path) -> Source:
+    top = Field(text.label, document.parse(text))
+    return Source(check_keys(top), top, folder.absolute(), text.warnings)
