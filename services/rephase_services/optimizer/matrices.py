@@ -1,0 +1,92 @@
+"""A checked problem in the compact form in which it was sent, and its assembly for the engines.
+
+A cell's rank is its place among all cells with a reward, by target and then by step. The rewarded
+steps of a window therefore have consecutive ranks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rephase_services.arrays import FloatArray, IndexArray, IntArray
+from rephase_services.optimizer.problem import Choices, Problem, Stage
+
+
+@dataclass(frozen=True)
+class RankedRewards:
+    """Runs of cells of one worth, in order of rank and with no gaps. Each array is (run,)."""
+
+    first_rank: IntArray
+    reward: FloatArray
+    threshold: IntArray
+
+
+@dataclass(frozen=True)
+class Block:
+    """One satellite in one stage.
+
+    `slot`, `first_rank` and `end_rank`: (window,), by slot; no window is empty. The matrices are
+    those of `Choices`.
+    """
+
+    slot: IndexArray
+    first_rank: IntArray
+    end_rank: IntArray
+    delta_v_m_s: FloatArray
+    edge_reward: FloatArray | None
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """`blocks`: by stage, then by satellite. `budget_m_s`: (satellite,)."""
+
+    rewards: RankedRewards
+    blocks: tuple[tuple[Block, ...], ...]
+    budget_m_s: FloatArray
+
+
+def assemble(matrices: Matrices) -> Problem:
+    """Number the cells that some slot sees. The others cost neither time nor memory."""
+    stages = tuple(_stage(blocks, matrices.rewards) for blocks in matrices.blocks)
+    return Problem(stages, matrices.budget_m_s)
+
+
+def _stage(blocks: tuple[Block, ...], rewards: RankedRewards) -> Stage:
+    first_rank, length = _union(
+        np.concatenate([block.first_rank for block in blocks]),
+        np.concatenate([block.end_rank for block in blocks]),
+    )
+    unseen_before = first_rank - (np.cumsum(length) - length)
+    run = np.searchsorted(rewards.first_rank, _ranges(first_rank, length), side="right") - 1
+
+    def choices(block: Block) -> Choices:
+        span = np.searchsorted(first_rank, block.first_rank, side="right") - 1
+        cell_count = block.end_rank - block.first_rank
+        cells = _ranges(block.first_rank - unseen_before[span], cell_count).astype(np.int32)
+        first_window = np.searchsorted(block.slot, np.arange(block.delta_v_m_s.shape[1] + 1))
+        starts = np.concatenate([[0], np.cumsum(cell_count)])[first_window]
+        return Choices(starts, cells, block.delta_v_m_s, block.edge_reward)
+
+    return Stage(
+        rewards.reward[run],
+        rewards.threshold[run].astype(np.int32),
+        tuple(choices(block) for block in blocks),
+    )
+
+
+def _union(first: IntArray, end: IntArray) -> tuple[IntArray, IntArray]:
+    """The start and length of each span that the ranges cover together."""
+    if not len(first):
+        return first, end
+    first, end = np.sort(first), np.sort(end)
+    # A gap opens where as many ranges have ended as have begun, whichever ranges those are.
+    gap = first[1:] > end[:-1]
+    span_first = first[np.concatenate([[True], gap])]
+    return span_first, end[np.concatenate([gap, [True]])] - span_first
+
+
+def _ranges(first: IntArray, length: IntArray) -> IntArray:
+    """The numbers of every range, one range after another."""
+    numbers = np.repeat(first - (np.cumsum(length) - length), length)
+    numbers += np.arange(len(numbers))
+    return numbers

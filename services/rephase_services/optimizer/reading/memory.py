@@ -1,0 +1,26 @@
+"""Refuse a problem that would not fit, before its memory is asked for."""
+
+from rephase_services.errors import InvalidFieldError
+
+# Each allows for the copies in the service and the worker, and for the engine's own form of it.
+MOVE_BYTES = 24
+ROW_BYTES = 80
+"""For a window, a run of rewards or a reward on a move."""
+SIGHTING_BYTES = 24
+"""For one cell that one slot sees."""
+CHUNK_BYTES = 1024
+
+
+class MemoryEstimate:
+    def __init__(self, limit_bytes: int) -> None:
+        self._limit_bytes = limit_bytes
+        self._needed_bytes = 0
+
+    def add(self, field: str, byte_count: int, cure: str) -> None:
+        self._needed_bytes += byte_count
+        if self._needed_bytes > self._limit_bytes:
+            raise InvalidFieldError(
+                field,
+                f"brings the problem to {self._needed_bytes / 2**20:,.0f} MiB of memory or more, "
+                f"past this service's limit of {self._limit_bytes / 2**20:,.0f} MiB; {cure}.",
+            )

@@ -1,0 +1,99 @@
+"""Start workers, keep them warm between jobs, and replace those that are spent."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+
+from rephase_services.optimizer.workers.channel import Channel
+
+_MODULE = "rephase_services.optimizer.workers"
+
+
+class Worker:
+    """`is_reusable` is true between jobs, unless it has failed or asked to retire."""
+
+    def __init__(self, memory_bytes: int, module: str) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            # -P keeps the working folder off the import path. A session of its own keeps a
+            # terminal's Ctrl-C away, and lets one signal end the worker with all that it started.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, str(theirs.fileno()), str(memory_bytes)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,
+                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            )
+        self.channel = Channel(ours)
+        self.is_reusable = True
+        self._stopping = threading.Lock()
+
+    def kill(self) -> int:
+        """End the process and its children, and give its exit status."""
+        with self._stopping:
+            if self._process.returncode is None:
+                with contextlib.suppress(ProcessLookupError, PermissionError):
+                    os.killpg(self._process.pid, signal.SIGKILL)
+            return self._process.wait()
+
+    def close(self) -> None:
+        self.kill()
+        self.channel.close()
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+
+
+class WorkerPool:
+    """Lends a worker to whoever asks: its callers bound how many ask at once."""
+
+    def __init__(self, idle_count: int, memory_bytes: int, module: str = _MODULE) -> None:
+        self.memory_bytes = memory_bytes
+        self._idle_count = idle_count
+        self._module = module
+        self._lock = threading.Lock()
+        self._idle = [Worker(memory_bytes, module)]
+        self._busy: set[Worker] = set()
+        self._is_closed = False
+
+    @contextlib.contextmanager
+    def borrow(self) -> Iterator[Worker]:
+        worker = self._take()
+        try:
+            yield worker
+        finally:
+            self._give_back(worker)
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed = True
+            for worker in self._busy:
+                worker.kill()
+            while self._idle:
+                self._idle.pop().close()
+
+    def _take(self) -> Worker:
+        with self._lock:
+            if self._is_closed:
+                raise RuntimeError("The workers have been stopped.")
+            # An idle worker says nothing, so what there is to read is the end of its socket.
+            while self._idle and self._idle[-1].channel.has_message(0):
+                self._idle.pop().close()
+            worker = self._idle.pop() if self._idle else Worker(self.memory_bytes, self._module)
+            self._busy.add(worker)
+            return worker
+
+    def _give_back(self, worker: Worker) -> None:
+        with self._lock:
+            self._busy.remove(worker)
+            if worker.is_reusable and len(self._idle) < self._idle_count and not self._is_closed:
+                self._idle.append(worker)
+                return
+            if not (self._idle or self._is_closed):
+                self._idle.append(Worker(self.memory_bytes, self._module))
+        worker.close()

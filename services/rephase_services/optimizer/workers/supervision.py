@@ -1,0 +1,160 @@
+"""Run one job on a worker, and hold it to its time limit whatever the engine does."""
+
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable, Generator
+from dataclasses import replace
+
+from rephase_services.optimizer.matrices import Matrices
+from rephase_services.optimizer.requests import (
+    Bound,
+    BoundOptions,
+    Solution,
+    SolveOptions,
+    Termination,
+)
+from rephase_services.optimizer.workers.channel import Cancel, Ended, Job, Notice, Started
+from rephase_services.optimizer.workers.pool import Worker, WorkerPool
+
+_POLL_S = 0.05
+_CHUNKS_AHEAD = 4
+_CANCEL_GRACE_S = 0.6
+_OVERRUN_S, _OVERRUN_SHARE = 0.7, 0.05
+"""How far past its time limit an engine may run before it is killed: the greater of the two."""
+
+Update = Solution | Bound | Notice | bytes
+
+
+class SolverFailedError(RuntimeError):
+    """The worker died or raised. `detail` is for the log, not for the caller."""
+
+    def __init__(self, description: str, detail: str = "") -> None:
+        super().__init__(description)
+        self.detail = detail
+
+
+def run_job(
+    pool: WorkerPool,
+    matrices: Matrices,
+    options: SolveOptions | BoundOptions | None,
+    should_stop: Callable[[], bool],
+    time_left_s: float = math.inf,
+) -> Generator[Update, None, None]:
+    """Yield what the worker sends. The last solution or bound is the answer.
+
+    Once `should_stop()` is true, or the generator is closed, the CPU is free within a second.
+    `time_left_s` is the caller's own deadline, which the answer comes shortly before.
+    """
+    margin_s = min(max(0.1 * time_left_s, 0.3), 2.0, 0.5 * time_left_s)
+    answer_by_s = time.monotonic() + time_left_s - 0.5 * margin_s
+    job = Job(matrices, options, deadline_s=answer_by_s - 0.5 * margin_s)
+    run = _Run(options, answer_by_s, should_stop)
+    # A thread of its own watches the worker, so that a caller who reads slowly delays nothing.
+    thread = threading.Thread(target=run.supervise, args=(pool, job), daemon=True)
+    thread.start()
+    del matrices, job
+    try:
+        while (update := run.updates.get()) is not None:
+            if isinstance(update, Exception):
+                raise update
+            if not (isinstance(update, Solution) and run.is_outdated(update)):
+                yield update
+    finally:
+        run.is_abandoned = True
+        thread.join()
+
+
+class _Run:
+    def __init__(
+        self,
+        options: SolveOptions | BoundOptions | None,
+        answer_by_s: float,
+        should_stop: Callable[[], bool],
+    ) -> None:
+        self.updates: queue.SimpleQueue[Update | Exception | None] = queue.SimpleQueue()
+        self.is_abandoned = False
+        self._time_limit_s = options.time_limit_s if options else math.inf
+        self._answer_by_s = answer_by_s
+        self._should_stop = should_stop
+        self._started_s = time.monotonic()
+        self._kill_at_s = math.inf
+        self._best: Solution | Bound | None = None
+
+    def supervise(self, pool: WorkerPool, job: Job) -> None:
+        try:
+            with pool.borrow() as worker:
+                worker.is_reusable = False
+                try:
+                    worker.channel.send(job)
+                    self._follow(worker)
+                except (EOFError, OSError):
+                    status = worker.kill()
+                    cause = f"signal {-status}" if status < 0 else f"exit status {status}"
+                    raise SolverFailedError(f"The solver crashed ({cause}).") from None
+        except Exception as error:
+            self.updates.put(error)
+        finally:
+            self.updates.put(None)
+
+    def is_outdated(self, solution: Solution) -> bool:
+        return solution.termination is None and solution is not self._best
+
+    def _is_unwanted(self) -> bool:
+        return self.is_abandoned or self._should_stop()
+
+    def _follow(self, worker: Worker) -> None:
+        while True:
+            if math.isinf(self._kill_at_s) and self._is_unwanted():
+                self._kill_at_s = time.monotonic() + _CANCEL_GRACE_S
+                worker.channel.send(Cancel())
+            if time.monotonic() >= self._kill_at_s:
+                return self._settle(Termination.CANCELLED, "it was told to stop")
+            if self._best is not None and time.monotonic() >= self._answer_by_s:
+                return self._settle(Termination.TIME_LIMIT, "its time ran out")
+            if worker.channel.has_message(_POLL_S):
+                message = worker.channel.receive()
+                if isinstance(message, Ended):
+                    worker.is_reusable = message.is_reusable
+                    return self._end(message)
+                self._pass_on(message)
+
+    def _pass_on(self, message: object) -> None:
+        match message:
+            case Started(time_s):
+                self._started_s = time_s
+                overrun_s = max(_OVERRUN_S, _OVERRUN_SHARE * self._time_limit_s)
+                self._answer_by_s = min(self._answer_by_s, time_s + self._time_limit_s + overrun_s)
+            case Solution() | Bound():
+                self._best = message
+                self.updates.put(message)
+            case Notice():
+                self.updates.put(message)
+            case bytes():
+                while self.updates.qsize() >= _CHUNKS_AHEAD and not self._is_unwanted():
+                    time.sleep(0.005)
+                self.updates.put(message)
+
+    def _end(self, ended: Ended) -> None:
+        if ended.out_of_memory and self._best is not None:
+            self._settle(Termination.METHOD_END, "it reached its memory limit")
+        elif ended.out_of_memory:
+            raise SolverFailedError("The solver reached its memory limit.", ended.fault)
+        elif ended.fault:
+            raise SolverFailedError("The solver failed; the service's log says how.", ended.fault)
+
+    def _settle(self, termination: Termination, reason: str) -> None:
+        """Answer with the best so far, for an engine that will give no answer of its own."""
+        best = self._best
+        if best is None or (isinstance(best, Solution) and best.termination):
+            return
+        warnings = (
+            f"The solver was stopped because {reason}; this is the best that it had found.",
+        )
+        best = replace(best, solve_time_s=time.monotonic() - self._started_s, warnings=warnings)
+        if isinstance(best, Solution):
+            best = replace(
+                best, termination=Termination.PROOF if best.proven_optimal else termination
+            )
+        self.updates.put(best)
