@@ -1,0 +1,63 @@
+"""A transfer's burns, as plain values."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from rephase_services.arrays import FloatArray
+
+
+class Purpose(Enum):
+    PLANE_CHANGE = auto()
+    PHASING_ENTRY = auto()
+    PHASING_EXIT = auto()
+    TRIM = auto()
+
+
+@dataclass(frozen=True)
+class Burn:
+    """`time_s`: from the horizon's start. `state_after`: (6,) in TEME, km and km/s."""
+
+    time_s: float
+    purpose: Purpose
+    delta_v_rtn_m_s: FloatArray
+    delta_v_teme_m_s: FloatArray
+    state_after: FloatArray
+
+    @property
+    def size_m_s(self) -> float:
+        return math.hypot(*self.delta_v_rtn_m_s)
+
+
+@dataclass(frozen=True)
+class Flight:
+    """`step_s`: the integrator's step, with which the path between the burns is found again."""
+
+    burns: tuple[Burn, ...]
+    lowest_perigee_km: float
+    miss_km: float
+    step_s: float
+
+
+def rtn_axes(state: FloatArray) -> FloatArray:
+    """Rows: the radial, transverse and normal unit vectors."""
+    position, velocity = state[:3], state[3:]
+    radial = position / math.hypot(*position)
+    transverse = velocity - (velocity @ radial) * radial
+    transverse /= math.hypot(*transverse)
+    (rx, ry, rz), (tx, ty, tz) = radial, transverse
+    return np.array([radial, transverse, (ry * tz - rz * ty, rz * tx - rx * tz, rx * ty - ry * tx)])
+
+
+def fire(
+    time_s: float, purpose: Purpose, state: FloatArray, rtn_m_s: FloatArray, most_m_s: float
+) -> Burn:
+    """Apply a burn, cut down to what the thruster gives."""
+    if (size_m_s := math.hypot(*rtn_m_s)) > most_m_s:
+        rtn_m_s = rtn_m_s * (most_m_s / size_m_s * (1 - 1e-12))
+    teme_m_s = rtn_m_s @ rtn_axes(state)
+    after = state.copy()
+    after[3:] += teme_m_s / 1000
+    return Burn(time_s, purpose, rtn_m_s, teme_m_s, after)

@@ -1,0 +1,66 @@
+"""Between the transfer contract's messages and plain values."""
+
+import math
+
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from rephase_api.transfer.v1 import transfer_pb2
+from rephase_services import validation
+from rephase_services.errors import InvalidFieldError
+from rephase_services.orbits.messages import read_horizon, read_satellite
+from rephase_services.transfer.mover import Mover
+from rephase_services.transfer.path import Transfer
+
+_MAX_REVOLUTIONS = 1_000
+
+
+def read_mover(message: transfer_pb2.Mover) -> Mover:
+    horizon = read_horizon("mover.horizon", message.horizon)
+    settings = message.settings
+    if settings.cost_model not in transfer_pb2.CostModel.values():
+        raise InvalidFieldError(
+            "mover.settings.cost_model", f"is {settings.cost_model}; give physical or published."
+        )
+    published = settings.cost_model == transfer_pb2.COST_MODEL_PUBLISHED
+    if published and horizon.stage_boundaries[0] > 0:
+        raise InvalidFieldError(
+            "mover.settings.cost_model",
+            "is published, which cannot start part-way through a horizon: its prices depend on "
+            "the stage before. Use physical.",
+        )
+    revolutions = settings.max_revolutions if settings.HasField("max_revolutions") else 5
+    validation.in_range("mover.settings.max_revolutions", revolutions, 1, _MAX_REVOLUTIONS)
+    perigee_km = settings.min_perigee_km if settings.HasField("min_perigee_km") else 200.0
+    return Mover(
+        horizon=horizon,
+        satellite=read_satellite("mover.satellite", message.satellite, horizon),
+        published=published,
+        max_revolutions=revolutions,
+        min_perigee_km=validation.in_range("mover.settings.min_perigee_km", perigee_km, 0),
+        lead_time_s=validation.in_range("mover.settings.lead_time_s", settings.lead_time_s, 0),
+        max_burn_m_s=(
+            validation.in_range("mover.max_burn_m_s", message.max_burn_m_s, 0)
+            if message.HasField("max_burn_m_s")
+            else math.inf
+        ),
+    )
+
+
+def write_transfer(transfer: Transfer, start: Timestamp) -> transfer_pb2.Transfer:
+    message = transfer_pb2.Transfer(
+        stage=transfer.stage,
+        delta_v_m_s=transfer.delta_v_m_s,
+        forbidden_reason=transfer.forbidden_reason,
+    )
+    if flight := transfer.flight:
+        for burn in flight.burns:
+            impulse = message.impulses.add(
+                purpose=f"BURN_PURPOSE_{burn.purpose.name}",
+                delta_v_teme_m_s=burn.delta_v_teme_m_s,
+                delta_v_rtn_m_s=burn.delta_v_rtn_m_s,
+            )
+            impulse.time.FromNanoseconds(start.ToNanoseconds() + round(burn.time_s * 1e3) * 10**6)
+        message.arrival_time.CopyFrom(message.impulses[-1].time)
+        message.lowest_perigee_km = flight.lowest_perigee_km
+        message.miss_km = flight.miss_km
+    return message

@@ -1,0 +1,118 @@
+"""One satellite with the rules that its moves keep, and why a move can be forbidden."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from sgp4.api import Satrec
+
+from rephase_services.arrays import FloatArray
+from rephase_services.orbits.earth import GRAVITY_KM3_S2
+from rephase_services.orbits.elements import Offset, Satellite
+from rephase_services.orbits.horizon import Horizon
+
+MAX_ECCENTRICITY = 0.01
+"""Speed varies round an orbit by this fraction, and so does the error of a price."""
+BURN_MARGIN = 1.02
+"""A priced burn times this must fit the thruster, since the real one is a little different."""
+_SPARE_REVOLUTIONS = 2
+
+
+class Obstacle(IntEnum):
+    NONE = 0
+    ECCENTRICITY = 1
+    LEAD_TIME = 2
+    SHORT_STAGE = 3
+    BURN_LIMIT = 4
+    APSE_LINE = 5
+    DECAY = 6
+
+
+class Window(NamedTuple):
+    """When a stage's burns may be, in seconds from the horizon's start."""
+
+    opens_s: float
+    closes_s: float
+    revolutions: int
+
+
+@dataclass(frozen=True)
+class Mover:
+    horizon: Horizon
+    satellite: Satellite
+    published: bool = False
+    max_revolutions: int = 5
+    min_perigee_km: float = 200.0
+    lead_time_s: float = 0.0
+    max_burn_m_s: float = math.inf
+
+    @cached_property
+    def radius_km(self) -> float:
+        return self.satellite.orbit.semi_major_axis_km
+
+    @property
+    def speed_m_s(self) -> float:
+        return 1000 * math.sqrt(GRAVITY_KM3_S2 / self.radius_km)
+
+    @property
+    def period_s(self) -> float:
+        return math.tau * math.sqrt(self.radius_km**3 / GRAVITY_KM3_S2)
+
+    @property
+    def label(self) -> str:
+        return self.satellite.name or f"Satellite {self.satellite.index}"
+
+    def origins_deg(self, stage: int) -> FloatArray:
+        """The offsets that a stage's moves start from: (slot, 3)."""
+        if stage == 0:
+            return np.array([self.satellite.initial_offset], dtype=np.float64)
+        return self.satellite.offsets_deg[stage - 1]
+
+    def record(self, offset: Offset) -> Satrec:
+        return self.satellite.orbit.slot(offset, self.horizon.start_unix_s).record()
+
+    def window(self, stage: int) -> Window:
+        start_s, end_s = self.horizon.span_s(stage)
+        opens_s = min(max(start_s, self.lead_time_s), end_s)
+        fitting = math.floor((end_s - opens_s) / self.period_s) - _SPARE_REVOLUTIONS
+        return Window(opens_s, end_s, min(self.max_revolutions, fitting))
+
+    def obstacle(self, stage: int) -> Obstacle:
+        """What forbids every move into a stage."""
+        if self.satellite.orbit.eccentricity > MAX_ECCENTRICITY:
+            return Obstacle.ECCENTRICITY
+        if self.window(stage).revolutions >= 1:
+            return Obstacle.NONE
+        start_s, end_s = self.horizon.span_s(stage)
+        long_enough = end_s - start_s >= (_SPARE_REVOLUTIONS + 1) * self.period_s
+        return Obstacle.LEAD_TIME if long_enough else Obstacle.SHORT_STAGE
+
+    def reason(self, obstacle: Obstacle) -> str:
+        needed_s = math.ceil((_SPARE_REVOLUTIONS + 1) * self.period_s)
+        needs = f"a transfer needs {_SPARE_REVOLUTIONS + 1} revolutions ({needed_s:,} s)"
+        predicate = {
+            Obstacle.ECCENTRICITY: (
+                f"cannot move: its eccentricity is {self.satellite.orbit.eccentricity:.4g}, "
+                f"and transfers are modelled up to {MAX_ECCENTRICITY}."
+            ),
+            Obstacle.LEAD_TIME: (
+                f"cannot move in a stage that the lead time of {self.lead_time_s:,.0f} s "
+                f"leaves too little of: {needs}."
+            ),
+            Obstacle.SHORT_STAGE: f"cannot move in so short a stage: {needs}. Use fewer stages.",
+            Obstacle.BURN_LIMIT: (
+                f"cannot make a move that needs a burn above its max_burn_m_s of "
+                f"{self.max_burn_m_s:g}, less a margin of {BURN_MARGIN - 1:.0%}."
+            ),
+            Obstacle.APSE_LINE: (
+                "cannot move to a plane in which its perigee points another way: "
+                "transfers do not turn the line of apsides."
+            ),
+            Obstacle.DECAY: (
+                "cannot move in a stage by which SGP4 has it decayed. Use fresher elements."
+            ),
+        }[obstacle]
+        return f"{self.label} {predicate}"

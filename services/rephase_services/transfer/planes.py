@@ -1,0 +1,121 @@
+"""Slots as planes and phases at one instant, and how two planes meet."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rephase_services.arrays import BoolArray, FloatArray, IntArray
+from rephase_services.orbits.elements import Offset, Orbit
+from rephase_services.transfer.mover import Mover
+
+SAME_ANGLE_DEG = 1.5e-6
+"""Stored plans round their offsets to a millionth of a degree."""
+
+
+class Planes(NamedTuple):
+    """Mean elements, each an array of one shape. `phase_deg`: of the slot with no phase offset."""
+
+    inclination_offset_deg: FloatArray
+    raan_offset_deg: FloatArray
+    inclination_deg: FloatArray
+    raan_deg: FloatArray
+    phase_deg: FloatArray
+    arg_perigee_deg: FloatArray
+    raan_rate_deg_s: FloatArray
+    phase_rate_deg_s: FloatArray
+
+    def take(self, index: IntArray) -> "Planes":
+        return Planes(*(column[index] for column in self))
+
+    def axes(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """TEME unit vectors, (..., 3): to the ascending node, 90 degrees on, and the normal."""
+        raan, inclination = np.radians(self.raan_deg), np.radians(self.inclination_deg)
+        cos_raan, sin_raan = np.cos(raan), np.sin(raan)
+        cos_tilt, sin_tilt = np.cos(inclination), np.sin(inclination)
+        return (
+            np.stack([cos_raan, sin_raan, np.zeros_like(raan)], axis=-1),
+            np.stack([-sin_raan * cos_tilt, cos_raan * cos_tilt, sin_tilt], axis=-1),
+            np.stack([sin_raan * sin_tilt, -cos_raan * sin_tilt, cos_tilt], axis=-1),
+        )
+
+
+@dataclass(frozen=True)
+class Slots:
+    """`plane` and `phase_offset_deg`: (slot,). `plane` indexes `planes`."""
+
+    planes: Planes
+    plane: IntArray
+    phase_offset_deg: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.plane)
+
+    def rows(self, rows: slice) -> "Slots":
+        used, plane = np.unique(self.plane[rows], return_inverse=True)
+        return Slots(self.planes.take(used), plane, self.phase_offset_deg[rows])
+
+
+class Crossing(NamedTuple):
+    """The angle between two planes, and their common node's argument of latitude in each."""
+
+    turn_deg: FloatArray
+    origin_node_deg: FloatArray
+    destination_node_deg: FloatArray
+
+
+def wrapped_deg(angle_deg: FloatArray) -> FloatArray:
+    """Into -180 up to but not including 180."""
+    return np.asarray(angle_deg - 360 * np.floor(angle_deg / 360 + 0.5))
+
+
+def slots_at(mover: Mover, offsets_deg: FloatArray, time_s: float) -> Slots:
+    """Carry slots to a time at SGP4's secular rates. `offsets_deg`: (slot, 3)."""
+    pairs, plane = np.unique(offsets_deg[:, 0] + 1j * offsets_deg[:, 1], return_inverse=True)
+    orbit, start_unix_s = mover.satellite.orbit, mover.horizon.start_unix_s
+    secular = np.array([_secular(orbit, start_unix_s, tilt) for tilt in pairs.real.tolist()])
+    raan_deg, phase_deg, arg_perigee_deg = (secular[:, 0] + secular[:, 1] * time_s).T
+    planes = Planes(
+        inclination_offset_deg=pairs.real,
+        raan_offset_deg=pairs.imag % 360,
+        inclination_deg=np.degrees(orbit.inclination_rad) + pairs.real,
+        raan_deg=(raan_deg + pairs.imag % 360) % 360,
+        phase_deg=phase_deg % 360,
+        arg_perigee_deg=arg_perigee_deg,
+        raan_rate_deg_s=secular[:, 1, 0],
+        phase_rate_deg_s=secular[:, 1, 1],
+    )
+    return Slots(planes, plane, offsets_deg[:, 2] % 360)
+
+
+def same_offsets(origin: Planes, destination: Planes) -> BoolArray:
+    tilt_deg = destination.inclination_offset_deg - origin.inclination_offset_deg
+    swing_deg = wrapped_deg(destination.raan_offset_deg - origin.raan_offset_deg)
+    return (np.abs(tilt_deg) <= SAME_ANGLE_DEG) & (np.abs(swing_deg) <= SAME_ANGLE_DEG)
+
+
+def crossing(origin: Planes, destination: Planes) -> Crossing:
+    """The node is the one along the origin's normal times the destination's. Planes broadcast."""
+    origin_axes, destination_axes = origin.axes(), destination.axes()
+    node = np.cross(origin_axes[2], destination_axes[2])
+    sine = np.linalg.norm(node, axis=-1)
+    turn_deg = np.degrees(np.arctan2(sine, np.vecdot(origin_axes[2], destination_axes[2])))
+    # Planes that coincide share every line, so any will do.
+    node = np.where(sine[..., None] < 1e-12, origin_axes[0], node)
+    origin_node_deg, destination_node_deg = (
+        np.degrees(np.arctan2(np.vecdot(node, across), np.vecdot(node, ascending)))
+        for ascending, across, _ in (origin_axes, destination_axes)
+    )
+    turns = (turn_deg > SAME_ANGLE_DEG) & ~same_offsets(origin, destination)
+    return Crossing(np.where(turns, turn_deg, 0.0), origin_node_deg, destination_node_deg)
+
+
+@lru_cache(maxsize=4096)
+def _secular(orbit: Orbit, start_unix_s: float, inclination_offset_deg: float) -> FloatArray:
+    """Node, phase and perigee: degrees at the horizon's start, then degrees a second."""
+    slot = orbit.slot(Offset(inclination_offset_deg), start_unix_s)
+    record = slot.record()
+    at_epoch = [slot.raan_rad, slot.mean_anomaly_rad + slot.arg_perigee_rad, slot.arg_perigee_rad]
+    rates = np.array([record.nodedot, record.mdot + record.argpdot, record.argpdot]) / 60
+    return np.degrees([at_epoch + rates * (start_unix_s - orbit.epoch_unix_s), rates])
