@@ -1,0 +1,1 @@
+"""Everything that is written or shown once a plan is made: files, report and notebook view."""
