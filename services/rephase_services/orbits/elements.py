@@ -40,7 +40,8 @@ class Orbit:
         record = self.record()
         return float(record.a * record.radiusearthkm)
 
-    def record(self) -> Satrec:
+    def record(self, ahead_rad: float = 0.0) -> Satrec:
+        """SGP4's record of this orbit, or of the slot in its plane that is `ahead_rad` ahead."""
         record = Satrec()
         # The catalogue number stays out: SGP4 refuses those above 339999, and never uses it.
         record.sgp4init(
@@ -54,7 +55,7 @@ class Orbit:
             self.eccentricity,
             self.arg_perigee_rad,
             self.inclination_rad,
-            self.mean_anomaly_rad,
+            self.mean_anomaly_rad + ahead_rad,
             self.mean_motion_rad_min,
             self.raan_rad,
         )

@@ -1,0 +1,82 @@
+"""Positions from SGP4, refusing an orbit that it cannot follow."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sgp4.api import Satrec
+
+from rephase_services.arrays import FloatArray
+from rephase_services.orbits.earth import RADIUS_KM
+from rephase_services.orbits.elements import Orbit
+from rephase_services.orbits.horizon import Horizon
+
+LOWEST_RADIUS_KM = RADIUS_KM + 75
+"""Below this a satellite has re-entered, though SGP4 goes on without an error."""
+
+_LARGEST_GROWTH = 1.5  # of the apogee's radius: past it, SGP4's drag series has run away
+_DECAYED = 6  # SGP4's error code
+
+
+class PropagationError(ValueError):
+    """The text follows the satellite's name."""
+
+
+def positions_teme_km(orbit: Orbit, start_unix_s: float, times_s: FloatArray) -> FloatArray:
+    """(time, 3), at seconds from the start."""
+    return slot_positions_teme_km(
+        orbit, start_unix_s, times_s, [(orbit.record(), slice(0, len(times_s)))]
+    )
+
+
+def slot_positions_teme_km(
+    orbit: Orbit, start_unix_s: float, times_s: FloatArray, spans: Iterable[tuple[Satrec, slice]]
+) -> FloatArray:
+    """(time, 3). `spans` share out all the times among records of `orbit`'s slots."""
+    own = orbit.record()
+    day = np.full(len(times_s), own.jdsatepoch)
+    fraction = own.jdsatepochF + ((start_unix_s - orbit.epoch_unix_s) + times_s) / 86400
+    errors, position_km = np.empty(len(times_s), np.uint8), np.empty((len(times_s), 3))
+    for record, span in spans:
+        errors[span], position_km[span], _ = record.sgp4_array(day[span], fraction[span])
+    apogee_km = (own.alta + 1) * own.radiusearthkm
+    _refuse_absurd(errors, position_km, apogee_km, start_unix_s, times_s)
+    return position_km
+
+
+def check_lifetime(orbit: Orbit, horizon: Horizon) -> None:
+    """Raise PropagationError unless the orbit holds from its epoch right through the horizon.
+
+    The time before the horizon counts, since SGP4 can carry a satellite through the Earth and out
+    to a plausible height again.
+    """
+    epoch_s = orbit.epoch_unix_s - horizon.start_unix_s
+    first_s = horizon.stage_boundaries[0] * horizon.step_s
+    last_s = (horizon.stage_boundaries[-1] - 1) * horizon.step_s
+    period_s = 120 * np.pi / orbit.mean_motion_rad_min
+    spans_s = (epoch_s, first_s), (first_s, last_s), (max(first_s, last_s - period_s), last_s)
+    times_s = np.concatenate([np.linspace(*span_s, 128) for span_s in spans_s])
+    positions_teme_km(orbit, horizon.start_unix_s, times_s)
+
+
+def _refuse_absurd(
+    errors: NDArray[Any],
+    position_km: FloatArray,
+    apogee_km: float,
+    start_unix_s: float,
+    times_s: FloatArray,
+) -> None:
+    square_km2 = np.einsum("ij,ij->i", position_km, position_km)
+    is_low = (square_km2 < LOWEST_RADIUS_KM**2) | (errors == _DECAYED)
+    is_wrong = is_low | (errors != 0) | ~(square_km2 <= (_LARGEST_GROWTH * apogee_km) ** 2)
+    if not is_wrong.any():
+        return
+    first = np.where(is_wrong, times_s, np.inf).argmin()
+    when = datetime.fromtimestamp(0, UTC) + timedelta(seconds=start_unix_s + times_s[first])
+    fault = "has re-entered" if is_low[first] else "has decayed, or is past what SGP4 can follow,"
+    raise PropagationError(
+        f"{fault} by {when:%Y-%m-%dT%H:%MZ}; leave it out, end the horizon sooner, "
+        "or give elements from nearer the horizon."
+    )

@@ -1,0 +1,228 @@
+"""Split the search for what an observer sees into blocks of steps, each of bounded memory."""
+
+import math
+import threading
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from rephase_services.arrays import FloatArray, IntArray
+from rephase_services.orbits import propagation
+from rephase_services.orbits.elements import Offset, Orbit, Satellite
+from rephase_services.orbits.horizon import Horizon
+from rephase_services.rewards import RewardRuns
+from rephase_services.visibility import sizing, windows
+from rephase_services.visibility.lookouts import Lookout, PathLookout, PlaneFamily, PlaneLookout
+from rephase_services.visibility.planes import mean_planes
+from rephase_services.visibility.rules import Sensor
+from rephase_services.visibility.targets import Target, group_targets, naming
+from rephase_services.visibility.windows import Windows
+
+_FEWEST_PHASES = 3  # with fewer in a plane, following each slot is faster
+_LONGEST_BLOCK = 16384
+_PAIRS_AT_ONCE = 1 << 22  # of a plane or path, a step and a target
+_SIGHTINGS_AT_ONCE = 1 << 20
+_SIGHTINGS_IN_BLOCK = 1 << 23
+_POSITIONS_AT_ONCE = 1 << 19
+
+
+@dataclass(frozen=True)
+class SlotObserver:
+    satellite: Satellite
+    sensor: Sensor
+
+
+@dataclass(frozen=True)
+class EphemerisObserver:
+    """`position_teme_km`: (step, 3), all in one stage."""
+
+    satellite: int
+    stage: int
+    first_step: int
+    position_teme_km: FloatArray
+    sensor: Sensor
+
+
+@dataclass(frozen=True)
+class Block:
+    """Steps of one observer: some of one stage, or all of several stages with the same slots."""
+
+    observer: SlotObserver | EphemerisObserver
+    families: Sequence[PlaneFamily]
+    slot_count: int
+    stages: range
+    steps: range
+    ends_stage: bool
+
+
+@dataclass(frozen=True)
+class StageWindows:
+    """Some of the windows of one satellite and stage."""
+
+    satellite: int
+    stage: int
+    slot_count: int
+    windows: Windows
+    is_last: bool
+
+
+class Search:
+    """What one call looks for. Setting `stop` cuts the work short, leaving its results partial."""
+
+    def __init__(self, horizon: Horizon, targets: Sequence[Target], runs: RewardRuns) -> None:
+        self.horizon = horizon
+        self.groups = group_targets(horizon, targets, runs)
+        self.demand = sizing.demand(horizon, targets, runs)
+        self.stop = threading.Event()
+        self._group_size = max((len(group.index) for group in self.groups), default=1)
+        self._starts_stage = np.zeros(horizon.stage_boundaries[-1] + 1, bool)
+        self._starts_stage[list(horizon.stage_boundaries)] = True
+
+    def blocks(self, observer: SlotObserver | EphemerisObserver) -> Iterator[Block]:
+        if isinstance(observer, EphemerisObserver):
+            first = observer.first_step
+            end = first + len(observer.position_teme_km)
+            stages = range(observer.stage, observer.stage + 1)
+            length = self._block_length(1, 1, 0.1)
+            for step in range(first, max(end, first + 1), length):
+                steps = range(step, min(step + length, end))
+                yield Block(observer, (), 1, stages, steps, steps.stop == end)
+            return
+        satellite = observer.satellite
+        share = sizing.share_in_view(self.demand, satellite.orbit, observer.sensor)
+        first = 0
+        for _, alike in groupby(satellite.offsets_deg, key=lambda offsets: offsets.tobytes()):
+            offsets_deg, *others = alike
+            families = plane_families(satellite.orbit, offsets_deg, self.horizon.start_unix_s)
+            plane_count = max(len(family.orbits) for family in families)
+            length = self._block_length(plane_count, len(offsets_deg), share)
+            for stages, steps in self._spans(range(first, first + 1 + len(others)), length):
+                ends_stage = bool(self._starts_stage[steps.stop])
+                yield Block(observer, families, len(offsets_deg), stages, steps, ends_stage)
+            first += 1 + len(others)
+
+    def look(self, block: Block) -> Windows:
+        observer = block.observer
+        steps = np.arange(block.steps.start, block.steps.stop)
+        has_reward = np.zeros(len(steps), bool)
+        for group in self.groups:
+            has_reward |= group.has_reward(steps)
+            if has_reward.all():
+                break
+        steps = steps[has_reward]
+        if not len(steps):
+            return windows.NO_WINDOWS
+        if isinstance(observer, EphemerisObserver):
+            path_km = observer.position_teme_km[steps - observer.first_step, None]
+            slot = np.zeros(1, np.int64)
+            return self._windows([PathLookout(self.horizon, steps, slot, path_km, observer.sensor)])
+        with naming("slots.satellite.orbit", observer.satellite.name):
+            return self._windows(self._lookouts(block.families, steps, observer.sensor))
+
+    def _windows(self, lookouts: Iterable[Lookout]) -> Windows:
+        found = []
+        for lookout in lookouts:
+            for group in self.groups:
+                if self.stop.is_set():
+                    return windows.NO_WINDOWS
+                sightings = lookout.sightings(group)
+                if sightings is not None:
+                    found.append(windows.gather(sightings, group.index, self._starts_stage))
+        return windows.join(found)
+
+    def _lookouts(
+        self, families: Sequence[PlaneFamily], steps: IntArray, sensor: Sensor
+    ) -> Iterator[Lookout]:
+        horizon = self.horizon
+        times_s = steps * horizon.step_s
+        paths: list[tuple[int, Orbit, float]] = []
+        for family in families:
+            planes = None
+            if len(family.phases_rad) >= _FEWEST_PHASES:
+                planes = mean_planes(family.orbits, horizon.start_unix_s, times_s)
+            if planes is not None:
+                yield PlaneLookout(horizon, steps, family, planes, sensor)
+                continue
+            for orbit, slots in zip(family.orbits, family.slot.tolist(), strict=True):
+                paths += zip(slots, [orbit] * len(slots), family.phases_rad.tolist(), strict=True)
+        at_once = max(1, min(_POSITIONS_AT_ONCE, _PAIRS_AT_ONCE // self._group_size) // len(steps))
+        for first in range(0, len(paths), at_once):
+            some = paths[first : first + at_once]
+            spans = (
+                (orbit.record(ahead_rad), slice(path * len(steps), (path + 1) * len(steps)))
+                for path, (_, orbit, ahead_rad) in enumerate(some)
+            )
+            position_km = propagation.slot_positions_teme_km(
+                some[0][1], horizon.start_unix_s, np.tile(times_s, len(some)), spans
+            ).reshape(len(some), -1, 3)
+            slot = np.array([slot for slot, _, _ in some])
+            yield PathLookout(horizon, steps, slot, position_km.swapaxes(0, 1).copy(), sensor)
+
+    def _block_length(self, plane_count: int, slot_count: int, share_in_view: float) -> int:
+        sightings = slot_count * share_in_view + 1e-9
+        length = min(
+            _LONGEST_BLOCK,
+            _POSITIONS_AT_ONCE / plane_count,
+            _PAIRS_AT_ONCE / (plane_count * self._group_size),
+            _SIGHTINGS_AT_ONCE / (sightings * min(self._group_size, self.demand.peak_targets)),
+            _SIGHTINGS_IN_BLOCK / (sightings * self.demand.peak_targets),
+        )
+        return math.ceil(length)
+
+    def _spans(self, stages: range, length: int) -> Iterator[tuple[range, range]]:
+        """Stages and their steps, in spans of at most `length` steps."""
+        boundaries = self.horizon.stage_boundaries
+        stage = stages.start
+        while stage < stages.stop:
+            first = boundaries[stage]
+            end = min(max(bisect_right(boundaries, first + length) - 1, stage + 1), stages.stop)
+            for step in range(first, boundaries[end], length):
+                yield range(stage, end), range(step, min(step + length, boundaries[end]))
+            stage = end
+
+
+def plane_families(orbit: Orbit, offsets_deg: FloatArray, start_unix_s: float) -> list[PlaneFamily]:
+    phase_rad = np.radians(offsets_deg[:, 2] % 360) % math.tau
+    order = np.lexsort((phase_rad, offsets_deg[:, 1], offsets_deg[:, 0]))
+    new_plane = np.flatnonzero(np.diff(offsets_deg[order, :2], axis=0).any(axis=1)) + 1
+    alike: dict[bytes, list[IntArray]] = defaultdict(list)
+    for slots in np.split(order, new_plane):
+        alike[phase_rad[slots].tobytes()].append(slots)
+    return [
+        PlaneFamily(
+            [orbit.slot(Offset(*offsets_deg[slots[0], :2]), start_unix_s) for slots in planes],
+            phase_rad[planes[0]],
+            np.array(planes),
+        )
+        for planes in alike.values()
+    ]
+
+
+def by_stage(horizon: Horizon, found: Iterable[tuple[Block, Windows]]) -> Iterator[StageWindows]:
+    """Sort the blocks' windows into stages, mending those that the end of a block has cut."""
+    unfinished = windows.NO_WINDOWS
+    for block, whole in found:
+        observer = block.observer
+        is_slots = isinstance(observer, SlotObserver)
+        index = observer.satellite.index if is_slots else observer.satellite
+        whole = windows.carry_on(unfinished, whole, block.steps.start)
+        unfinished = windows.NO_WINDOWS
+        if not block.ends_stage:
+            is_cut = whole[2] + whole[3] == block.steps.stop
+            unfinished, whole = whole[:, is_cut], whole[:, ~is_cut]
+        for stage, part in zip(block.stages, _split(horizon, block.stages, whole), strict=True):
+            yield StageWindows(index, stage, block.slot_count, part, block.ends_stage)
+
+
+def _split(horizon: Horizon, stages: range, whole: Windows) -> list[Windows]:
+    if len(stages) == 1:
+        return [whole]
+    boundaries = np.array(horizon.stage_boundaries[stages.start : stages.stop + 1])
+    stage_at = np.repeat(np.arange(len(stages), dtype=np.uint16), np.diff(boundaries))
+    stage = stage_at.take(whole[2] - boundaries[0])
+    ends = np.bincount(stage, minlength=len(stages)).cumsum()
+    return np.split(whole.take(np.argsort(stage, kind="stable"), axis=1), ends[:-1], axis=1)

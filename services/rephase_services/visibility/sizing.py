@@ -1,0 +1,94 @@
+"""Rough figures that are known before any search: how much will be seen, and for how long."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rephase_services.orbits.earth import RADIUS_KM
+from rephase_services.orbits.elements import Orbit
+from rephase_services.orbits.horizon import Horizon
+from rephase_services.rewards import RewardRuns
+from rephase_services.visibility import rules
+from rephase_services.visibility.rules import Places, Sensor
+from rephase_services.visibility.targets import Target
+
+_EARTH_RATE_RAD_S = 7.292115e-5
+_WINDOW_BYTES = 16
+_SHARE_IN_ORBIT = 0.2  # of the time that one low satellite has another in sight
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What has a reward within the horizon. The masks are those of targets that are not in orbit.
+
+    `peak_targets` is the most that have one at the same step, and at least 1.
+    """
+
+    target_steps: int
+    peak_targets: int
+    share_in_orbit: float
+    mean_mask_deg: float
+    highest_mask_deg: float | None
+
+
+def demand(horizon: Horizon, targets: Sequence[Target], runs: RewardRuns) -> Demand:
+    span = horizon.stage_boundaries[0], horizon.stage_boundaries[-1]
+    first, end = np.clip([runs.first_step, runs.end_step], *span)
+    at_once = np.bincount(first, minlength=span[1] + 1) - np.bincount(end, minlength=span[1] + 1)
+    steps = np.bincount(runs.target, end - first, len(targets))
+    total = int(steps.sum())
+    steps[[isinstance(target.place, Orbit) for target in targets]] = 0
+    mask_deg = np.array([target.min_elevation_deg for target in targets])
+    return Demand(
+        target_steps=total,
+        peak_targets=max(1, int(at_once.cumsum().max())),
+        share_in_orbit=1 - steps.sum() / max(total, 1),
+        mean_mask_deg=float(np.average(mask_deg, weights=steps)) if steps.any() else 0.0,
+        highest_mask_deg=float(mask_deg[steps > 0].max()) if steps.any() else None,
+    )
+
+
+def share_in_view(demand: Demand, orbit: Orbit, sensor: Sensor) -> float:
+    """The share of the targets that a slot sees at once, were they spread evenly."""
+    on_ground = (1 - math.cos(_footprint_rad(orbit, sensor, demand.mean_mask_deg))) / 2
+    return on_ground + demand.share_in_orbit * max(0, _SHARE_IN_ORBIT - on_ground)
+
+
+def answer_bytes(
+    demand: Demand, horizon: Horizon, orbit: Orbit, sensor: Sensor, slot_count: float
+) -> float:
+    """The size of a satellite's windows."""
+    sightings = slot_count * demand.target_steps * share_in_view(demand, orbit, sensor)
+    pass_steps = _overhead_pass_s(orbit, sensor, demand.mean_mask_deg) / horizon.step_s
+    return _WINDOW_BYTES * sightings / max(1, pass_steps)
+
+
+def coarse_step_warning(
+    demand: Demand, horizon: Horizon, name: str, orbit: Orbit, sensor: Sensor
+) -> str | None:
+    if demand.highest_mask_deg is None:
+        return None
+    pass_s = _overhead_pass_s(orbit, sensor, demand.highest_mask_deg)
+    if not 0 < pass_s < horizon.step_s:
+        return None
+    return (
+        f"step_s of {horizon.step_s:g} is too coarse for the sensor and elevation mask of "
+        f"{name[:80] or 'a satellite'}: even a pass straight overhead is shorter, at about "
+        f"{pass_s:.3g} s, so passes can fall between steps. Use a step_s of {pass_s / 3:.2g} "
+        "or less."
+    )
+
+
+def _overhead_pass_s(orbit: Orbit, sensor: Sensor, mask_deg: float) -> float:
+    rate_rad_s = orbit.mean_motion_rad_min / 60
+    rate_rad_s -= _EARTH_RATE_RAD_S * math.cos(orbit.inclination_rad)
+    return 2 * _footprint_rad(orbit, sensor, mask_deg) / max(abs(rate_rad_s), 1e-12)
+
+
+def _footprint_rad(orbit: Orbit, sensor: Sensor, mask_deg: float) -> float:
+    up = np.array([[1.0, 0.0, 0.0]])
+    radius_km = orbit.semi_major_axis_km
+    place = Places(RADIUS_KM * up, up, np.radians([mask_deg]))
+    return max(0.0, float(rules.reach_rad(place, sensor, radius_km, radius_km)[1][0]))

@@ -1,0 +1,176 @@
+"""Targets with their rewards, in groups of neighbours that can be passed over together."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rephase_services.arrays import BoolArray, FloatArray, IntArray
+from rephase_services.errors import InvalidFieldError
+from rephase_services.orbits import frames, propagation
+from rephase_services.orbits.elements import Orbit
+from rephase_services.orbits.horizon import Horizon
+from rephase_services.rewards import RewardRuns
+from rephase_services.visibility import rules
+from rephase_services.visibility.rules import Places, Sensor
+from rephase_services.visibility.windows import expand
+
+_MOVING_GROUP_SIZE = 32
+
+
+class Point(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+    altitude_km: float = 0.0
+
+
+@dataclass(frozen=True)
+class Track:
+    """Each array is (fix,). Longitudes are unwrapped: no two in a row differ by over 180."""
+
+    time_s: FloatArray
+    latitude_deg: FloatArray
+    longitude_deg: FloatArray
+    altitude_km: FloatArray
+
+
+class Target(NamedTuple):
+    name: str
+    place: Point | Track | Orbit
+    min_elevation_deg: float = 0.0
+
+
+@contextmanager
+def naming(field: str, name: str) -> Iterator[None]:
+    """Refuse by name an orbit that cannot be propagated."""
+    try:
+        yield
+    except propagation.PropagationError as error:
+        label = f"({name[:80]}) " if name else ""
+        raise InvalidFieldError(field, f"{label}{error}") from None
+
+
+class TargetGroup:
+    """Targets of one kind, its members. Arrays with 1 in place of `step` hold for all steps."""
+
+    def __init__(
+        self, horizon: Horizon, targets: Sequence[Target], index: IntArray, runs: RewardRuns
+    ) -> None:
+        self.index = index
+        self._horizon = horizon
+        self._members = [targets[target] for target in index.tolist()]
+        self._mask_rad = np.radians([[member.min_elevation_deg for member in self._members]])
+        bounds = np.searchsorted(runs.target, [index, index + 1])
+        self._run_member, run = expand(bounds[0], bounds[1] - bounds[0])
+        self._run_steps = np.stack([runs.first_step[run], runs.end_step[run]])
+        self._run_reward = runs.reward[run]
+        self.fixed: Places | None = None
+        if isinstance(self._members[0].place, Point):
+            self.fixed = self._on_ground(np.array([[member.place for member in self._members]]))
+        elif isinstance(self._members[0].place, Track):
+            self._end_runs_with_tracks()
+
+    def places(self, steps: IntArray) -> Places:
+        """(step or 1, member)."""
+        if self.fixed is not None:
+            return self.fixed
+        times_s = steps * self._horizon.step_s
+        columns = np.stack([self._follow(member, times_s) for member in range(len(self.index))], 1)
+        if isinstance(self._members[0].place, Track):
+            return self._on_ground(columns)
+        sidereal_rad = frames.sidereal_angle_rad(self._horizon.start_unix_s, times_s)
+        return Places(frames.earth_fixed(columns, sidereal_rad[:, None]), None, self._mask_rad)
+
+    def has_reward(self, steps: IntArray) -> BoolArray:
+        """(step,): whether any member has a reward at each of these rising steps."""
+        first, end = np.searchsorted(steps, self._run_steps)
+        size = len(steps) + 1
+        return (np.bincount(first, minlength=size) - np.bincount(end, minlength=size)).cumsum()[
+            :-1
+        ] > 0
+
+    def is_wanted(self, steps: IntArray, places: Places, sensor: Sensor) -> BoolArray:
+        """(step or 1, member): whether it has a reward, and the light that the sensor needs."""
+        wanted = self._runs_at(steps) > 0
+        if sensor.min_sun_elevation_deg is None:
+            return wanted
+        sun = frames.sun_direction(self._horizon.start_unix_s, steps * self._horizon.step_s)
+        return wanted & rules.is_lit(places, sun[:, None], sensor.min_sun_elevation_deg)
+
+    def rewards(self, steps: IntArray) -> FloatArray:
+        """(step or 1, member)."""
+        return np.append(0.0, self._run_reward)[self._runs_at(steps)]
+
+    def _runs_at(self, steps: IntArray) -> IntArray:
+        """(step or 1, member): the run that holds each of these rising steps, from 1, or 0."""
+        first, end = np.searchsorted(steps, self._run_steps)
+        run = np.flatnonzero(first < end)
+        first, end, member = first[run], end[run], self._run_member[run]
+        if not first.any() and (end == len(steps)).all():
+            held = np.zeros((1, len(self.index)), np.int64)
+            held[0, member] = run + 1
+            return held
+        change = np.zeros((len(steps) + 1, len(self.index)), np.int64)
+        change[first, member] = run + 1
+        change[end, member] -= run + 1
+        return change.cumsum(axis=0, out=change)[:-1]
+
+    def _on_ground(self, geodetic: FloatArray) -> Places:
+        up = frames.ellipsoid_normal(geodetic[..., 0], geodetic[..., 1])
+        return Places(frames.place_km(up, geodetic[..., 2]), up, self._mask_rad)
+
+    def _follow(self, member: int, times_s: FloatArray) -> FloatArray:
+        """(time, 3): a track's latitude, longitude and altitude, or an orbit's TEME position."""
+        name, place, _ = self._members[member]
+        if isinstance(place, Track):
+            columns = place.latitude_deg, place.longitude_deg, place.altitude_km
+            return np.column_stack([np.interp(times_s, place.time_s, each) for each in columns])
+        assert isinstance(place, Orbit)
+        with naming(f"targets[{self.index[member]}].orbit", name):
+            return propagation.positions_teme_km(place, self._horizon.start_unix_s, times_s)
+
+    def _end_runs_with_tracks(self) -> None:
+        tracks = [member.place for member in self._members if isinstance(member.place, Track)]
+        spans = np.array([track.time_s[[0, -1]] for track in tracks]) / self._horizon.step_s
+        # The slack keeps a step that falls on the first or last fix, whatever the rounding.
+        first, end = np.ceil(spans[:, 0] - 1e-9), np.floor(spans[:, 1] + 1e-9) + 1
+        member = self._run_member
+        clipped = np.clip(self._run_steps, first[member], end[member])
+        self._run_steps = np.clip(clipped, 0, self._horizon.stage_boundaries[-1]).astype(np.int64)
+
+
+def group_targets(
+    horizon: Horizon, targets: Sequence[Target], runs: RewardRuns
+) -> list[TargetGroup]:
+    """Leaves out the targets that have no reward within the horizon."""
+    first, end = horizon.stage_boundaries[0], horizon.stage_boundaries[-1]
+    rewarded = np.flatnonzero(
+        np.bincount(runs.target[(runs.first_step < end) & (runs.end_step > first)])
+    )
+    points, tracks, orbits = (
+        rewarded[[isinstance(targets[target].place, kind) for target in rewarded.tolist()]]
+        for kind in (Point, Track, Orbit)
+    )
+    members = [
+        moving[first : first + _MOVING_GROUP_SIZE]
+        for moving in (tracks, orbits)
+        for first in range(0, len(moving), _MOVING_GROUP_SIZE)
+    ]
+    if len(points):
+        geodetic = np.array([targets[target].place for target in points.tolist()])
+        up = frames.ellipsoid_normal(geodetic[:, 0], geodetic[:, 1])
+        # Each group costs a fixed time, and each member a little for every step near the group.
+        members += _neighbours(points, up, max(128, 2 * math.isqrt(len(points))))
+    return [TargetGroup(horizon, targets, index, runs) for index in members]
+
+
+def _neighbours(index: IntArray, direction: FloatArray, size: int) -> list[IntArray]:
+    """The leaves of a k-d tree."""
+    if len(index) <= size:
+        return [index]
+    order = np.argsort(direction[:, np.ptp(direction, axis=0).argmax()], kind="stable")
+    halves = np.array_split(order, 2)
+    return [leaf for half in halves for leaf in _neighbours(index[half], direction[half], size)]
