@@ -10,13 +10,15 @@ from datetime import datetime
 import numpy as np
 
 from rephase._outputs import clock, wording
-from rephase._outputs.frames import FloatArray, TemeToEme2000
+from rephase._outputs.frames import TemeToEme2000
 from rephase._outputs.paths import Arc
+from rephase._planning.job import FloatArray
 from rephase_api.plan.v1.plan_pb2 import Burn, Plan, SatellitePlan
 
 _STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _STATE_LINE = "%s %.6f %.6f %.6f %.9f %.9f %.9f\n"
 _HIGHEST_DEGREE = 7
+_SAME_TIME_S = 2e-6
 _NO_MASS = (
     "The scenario gives no masses for this satellite, so this message lacks MASS and "
     "MAN_DELTA_MASS. The standard requires both with manoeuvres, and a strict reader will refuse "
@@ -40,14 +42,18 @@ def file_stem(index: int, name: str) -> str:
 
 
 def opm(hand_over: HandOver, satellite: SatellitePlan, arcs: Sequence[Arc]) -> Iterator[str]:
-    """The state at the path's start, and every burn from then on."""
+    """The state at the horizon's start, or when it was re-planned, and every burn from then on."""
     horizon = hand_over.plan.horizon
-    epoch_s = float(arcs[0].time_s[0])
-    state = _states_eme2000(hand_over, arcs[0])[0]
-    burns = [burn for burn in satellite.burns if clock.elapsed_s(horizon, burn.time) >= epoch_s]
+    epoch_s, state = _opening_state(hand_over, satellite, arcs)
+    burns = [
+        burn
+        for burn in satellite.burns
+        if clock.elapsed_s(horizon, burn.time) >= epoch_s - _SAME_TIME_S
+    ]
     yield from _header("OPM", hand_over, satellite)
     yield from _metadata(satellite)
     yield "\n"
+    yield from _comment("The state is that before every manoeuvre below.")
     yield _entry("EPOCH", clock.iso_times(horizon, [epoch_s])[0])
     for key, number in zip(_STATE_KEYS, state, strict=True):
         yield _entry(key, f"{number:.9f} [km/s]" if "DOT" in key else f"{number:.6f} [km]")
@@ -120,6 +126,21 @@ def _manoeuvre(hand_over: HandOver, burn: Burn) -> Iterator[str]:
         yield _entry(f"MAN_DV_{axis}", f"{delta_v_m_s / 1000:.9f} [km/s]")
 
 
+def _opening_state(
+    hand_over: HandOver, satellite: SatellitePlan, arcs: Sequence[Arc]
+) -> tuple[float, FloatArray]:
+    horizon = hand_over.plan.horizon
+    wanted_s = clock.still_to_fly_from_s(hand_over.plan)
+    arc = next((arc for arc in arcs if arc.time_s[-1] > wanted_s), arcs[-1])
+    index = np.searchsorted(arc.time_s[:-1], wanted_s)
+    epoch_s, state = float(arc.time_s[index]), _states_eme2000(hand_over, arc)[index]
+    # An arc's first state has a burn at that instant in it, which a reader would apply again.
+    for burn in satellite.burns:
+        if index == 0 and abs(clock.elapsed_s(horizon, burn.time) - epoch_s) <= _SAME_TIME_S:
+            state[3:] -= np.divide(burn_eme2000_m_s(hand_over.rotation, burn), 1000)
+    return epoch_s, state
+
+
 def _states_eme2000(hand_over: HandOver, arc: Arc) -> FloatArray:
     """(time, 6) in km and km/s. The frames turn so slowly that velocity needs no extra term."""
     times = clock.unix_s(hand_over.plan.horizon.start) + arc.time_s
@@ -132,7 +153,7 @@ def _mass_kg(plan: Plan, satellite: SatellitePlan, time_s: float) -> float:
         return sum(
             burn.fuel_used_kg
             for burn in satellite.burns
-            if clock.elapsed_s(plan.horizon, burn.time) < limit_s
+            if clock.elapsed_s(plan.horizon, burn.time) < limit_s - _SAME_TIME_S
         )
 
     propellant = satellite.propellant

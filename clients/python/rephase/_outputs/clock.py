@@ -5,6 +5,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from numpy.typing import ArrayLike
 
 from rephase_api.orbit.v1.orbit_pb2 import Horizon
+from rephase_api.plan.v1.plan_pb2 import Plan
 
 
 def unix_s(time: Timestamp) -> float:
@@ -20,6 +21,11 @@ def span_s(horizon: Horizon) -> tuple[float, float]:
     """Seconds from the horizon's start to the first stage's beginning and the last one's end."""
     boundaries = horizon.stage_boundaries
     return boundaries[0] * horizon.step_s, boundaries[-1] * horizon.step_s
+
+
+def still_to_fly_from_s(plan: Plan) -> float:
+    """Seconds from the horizon's start. Burns before this were in the past when it was planned."""
+    return elapsed_s(plan.horizon, plan.replan_time) if plan.HasField("replan_time") else 0.0
 
 
 def iso_times(horizon: Horizon, time_s: ArrayLike) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rephase._outputs import clock, coverage, wording
+from rephase._outputs import clock, looks, wording
 from rephase._outputs.frames import TemeToEme2000, wrap_deg
 from rephase._outputs.geojson import json_array
 from rephase._outputs.outcome import Outcome
@@ -40,7 +40,7 @@ def _packets(outcome: Outcome, rotation: TemeToEme2000) -> Iterator[Packet]:
         labelled = len(scenario.satellites) <= _MOST_LABELS
         packet = _marker(f"satellite-{index + 1}", satellite.name, _SATELLITE_COLOUR, labelled)
         yield packet | _in_orbit(horizon, rotation, outcome.after.arcs[index], _SATELLITE_COLOUR)
-    subjects = coverage.subjects(scenario)
+    subjects = looks.subjects(scenario)
     for subject in subjects:
         for index in subject.targets:
             labelled = len(subjects) <= _MOST_LABELS and index == subject.targets[0]

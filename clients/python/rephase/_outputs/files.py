@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from rephase._outputs import ccsds, clock, coverage, tables
+from rephase._outputs import ccsds, clock, looks, tables
 from rephase._outputs.czml import czml
 from rephase._outputs.folder import File, write_files
 from rephase._outputs.frames import TemeToEme2000
@@ -30,8 +30,8 @@ def _files(outcome: Outcome) -> Iterator[File]:
     plan, scenario = outcome.plan, outcome.scenario
     start_unix_s = clock.unix_s(plan.horizon.start)
     rotation = TemeToEme2000.between(start_unix_s, start_unix_s + clock.span_s(plan.horizon)[1])
-    before = coverage.measure(scenario, outcome.before.windows)
-    after = coverage.measure(scenario, outcome.after.windows)
+    before = looks.measure(scenario, outcome.before.windows)
+    after = looks.measure(scenario, outcome.after.windows)
     yield "plan.json", [plan_json(plan), "\n"]
     yield "report.html", [report_html(outcome, before, after)]
     yield "passes.csv", tables.passes_csv(outcome)

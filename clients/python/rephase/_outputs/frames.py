@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import erfa
 import numpy as np
-from numpy.typing import NDArray
 
-FloatArray = NDArray[np.float64]
+from rephase._planning.job import FloatArray
 
 _UNIX_EPOCH_JD = 2440587.5
 _DAY_S = 86400.0

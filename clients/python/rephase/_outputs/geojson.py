@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rephase._outputs import clock, coverage
-from rephase._outputs.frames import FloatArray, latitude_longitude_deg, wrap_deg
+from rephase._outputs import clock, looks
+from rephase._outputs.frames import latitude_longitude_deg, wrap_deg
 from rephase._outputs.outcome import Outcome
 from rephase._outputs.paths import Arc, read_arcs
+from rephase._planning.job import FloatArray
 from rephase_api.orbit.v1.orbit_pb2 import Horizon
 from rephase_api.transfer.v1.transfer_pb2 import ArcChunk
 
@@ -53,7 +54,7 @@ def _features(outcome: Outcome) -> Iterator[Feature]:
     scenario = outcome.scenario
     for satellite, chunks in zip(scenario.satellites, outcome.after.arcs, strict=True):
         yield from _ground_track("satellite", satellite.name, scenario.horizon, chunks)
-    for subject in coverage.subjects(scenario):
+    for subject in looks.subjects(scenario):
         index = subject.targets[0]
         target = scenario.targets[index]
         if target.HasField("orbit"):

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from rephase._planning.coverage import Windows
 from rephase_api.plan.v1.plan_pb2 import Plan
-from rephase_api.problem.v1.problem_pb2 import VisibilityChunk
 from rephase_api.scenario.v1.scenario_pb2 import ResolvedScenario
 from rephase_api.transfer.v1.transfer_pb2 import ArcChunk
 
@@ -18,8 +18,8 @@ class Course:
 
     arcs: Sequence[Sequence[ArcChunk]]
     """Each satellite's path, in the scenario's order."""
-    windows: Sequence[VisibilityChunk]
-    """What is seen from those paths, in any order. Their slot indices are not read."""
+    windows: Sequence[Windows]
+    """What each satellite sees from that path."""
 
 
 @dataclass(frozen=True)

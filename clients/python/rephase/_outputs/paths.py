@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rephase._outputs.frames import FloatArray
+from rephase._planning.job import FloatArray
 from rephase_api.packed import unpack
 from rephase_api.transfer.v1.transfer_pb2 import ArcChunk
 
@@ -33,10 +33,7 @@ def read_arcs(chunks: Sequence[ArcChunk]) -> list[Arc]:
         ]
         time_s, position, velocity = map(np.concatenate, zip(*arrays, strict=True))
         if time_s[-1] - time_s[0] >= _SHORTEST_ARC_S:
-            keep = _well_spaced(time_s)
-            arcs.append(
-                Arc(time_s[keep], position.reshape(-1, 3)[keep], velocity.reshape(-1, 3)[keep])
-            )
+            arcs.append(Arc(time_s, position.reshape(-1, 3), velocity.reshape(-1, 3)))
     return arcs
 
 
@@ -53,10 +50,3 @@ def positions_teme_km(arcs: Sequence[Arc], time_s: FloatArray) -> FloatArray:
     from_left = (1 + 2 * done) * position[left] + done * width_s * velocity[left]
     from_right = (1 + 2 * rest) * position[left + 1] - rest * width_s * velocity[left + 1]
     return np.asarray(rest**2 * from_left + done**2 * from_right, dtype=np.float64)
-
-
-def _well_spaced(time_s: FloatArray) -> list[int]:
-    """Leave out a state that crowds an end: a polynomial through both would magnify rounding."""
-    inner_s = time_s[1:-1]
-    clear = np.minimum(inner_s - time_s[0], time_s[-1] - inner_s) > np.diff(time_s).max() / 4
-    return [0, *(np.flatnonzero(clear) + 1).tolist(), len(time_s) - 1]

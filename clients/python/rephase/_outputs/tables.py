@@ -6,10 +6,10 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from rephase._outputs import clock, coverage, wording
+from rephase._outputs import clock, looks, wording
 from rephase._outputs.ccsds import burn_eme2000_m_s
-from rephase._outputs.coverage import Coverage
 from rephase._outputs.frames import TemeToEme2000
+from rephase._outputs.looks import Coverage
 from rephase._outputs.outcome import Outcome
 from rephase_api.plan.v1.plan_pb2 import Plan
 from rephase_api.scenario.v1.scenario_pb2 import ResolvedScenario
@@ -42,9 +42,10 @@ def burns_csv(plan: Plan, rotation: TemeToEme2000) -> Iterator[str]:
     axes = ["radial", "transverse", "normal"]
     axes += [f"{frame}_{axis}" for frame in ("teme", "eme2000") for axis in "xyz"]
     header = ["time", "satellite", "stage", "purpose", "delta_v_m_s"]
-    header += [*(f"delta_v_{axis}_m_s" for axis in axes), "fuel_used_kg"]
+    header += [*(f"delta_v_{axis}_m_s" for axis in axes), "fuel_used_kg", "status"]
     burns = [(burn, satellite.name) for satellite in plan.satellites for burn in satellite.burns]
     burns.sort(key=lambda pair: pair[0].time.ToNanoseconds())
+    future_s = clock.still_to_fly_from_s(plan)
     rows: Iterator[list[Cell]] = (
         [
             *clock.rfc3339_times(plan.horizon, [clock.elapsed_s(plan.horizon, burn.time)]),
@@ -56,6 +57,7 @@ def burns_csv(plan: Plan, rotation: TemeToEme2000) -> Iterator[str]:
             *burn.delta_v_teme_m_s,
             *burn_eme2000_m_s(rotation, burn),
             burn.fuel_used_kg if burn.HasField("fuel_used_kg") else None,
+            "past" if clock.elapsed_s(plan.horizon, burn.time) < future_s else "planned",
         ]
         for burn, name in burns
     )
@@ -73,7 +75,7 @@ def targets_csv(scenario: ResolvedScenario, before: Coverage, after: Coverage) -
         for figure in _TARGET_FIGURES
         for case, measured in (("before", before), ("after", after))
     }
-    names = [subject.name for subject in coverage.subjects(scenario)]
+    names = [subject.name for subject in looks.subjects(scenario)]
     return csv_text(["target", *columns], zip(names, *columns.values(), strict=True))
 
 
@@ -82,19 +84,19 @@ def _pass_rows(outcome: Outcome) -> Iterator[Sequence[Cell]]:
     targets = [target.name for target in scenario.targets]
     satellites = [satellite.name for satellite in scenario.satellites]
     for case, course in (("before", outcome.before), ("after", outcome.after)):
-        passes = coverage.passes(scenario, course.windows)
+        passes = looks.passes(scenario, course.windows)
         target, satellite = divmod(passes.owner, len(satellites))
         order = (target * horizon.stage_boundaries[-1] + passes.first_step).argsort(kind="stable")
         for first in range(0, len(order), _ROWS_PER_PIECE):
             some = order[first : first + _ROWS_PER_PIECE]
-            first_step, stop_step = passes.first_step[some], passes.stop_step[some]
+            first_step, end_step = passes.first_step[some], passes.end_step[some]
             yield from zip(
                 itertools.repeat(case),
                 (targets[index] for index in target[some]),
                 (satellites[index] for index in satellite[some]),
                 clock.rfc3339_times(horizon, first_step * horizon.step_s),
-                clock.rfc3339_times(horizon, stop_step * horizon.step_s),
-                ((stop_step - first_step) * horizon.step_s).tolist(),
+                clock.rfc3339_times(horizon, end_step * horizon.step_s),
+                ((end_step - first_step) * horizon.step_s).tolist(),
             )
 
 

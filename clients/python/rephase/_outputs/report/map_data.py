@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rephase._outputs import clock, coverage, wording
-from rephase._outputs.coverage import Coverage
+from rephase._outputs import clock, looks, wording
 from rephase._outputs.frames import (
-    FloatArray,
     latitude_right_ascension_deg,
     sidereal_angle_rad,
     wrap_deg,
 )
+from rephase._outputs.looks import Coverage
 from rephase._outputs.outcome import Outcome
 from rephase._outputs.paths import positions_teme_km, read_arcs
+from rephase._planning.job import FloatArray
 from rephase_api.transfer.v1.transfer_pb2 import ArcChunk
 
 # The page joins samples by great circles in space, which is close even at a sixth of an orbit.
@@ -85,7 +85,7 @@ def _shown_satellites(outcome: Outcome, room: int) -> list[int]:
 def _opening_step(outcome: Outcome, after: Coverage) -> int:
     """The middle of the look that is nearest the middle of the horizon."""
     boundaries = outcome.scenario.horizon.stage_boundaries
-    middles = (after.looks.first_step + after.looks.stop_step - 1) // 2
+    middles = (after.looks.first_step + after.looks.end_step - 1) // 2
     if not len(middles):
         return boundaries[0]
     return int(middles[np.abs(2 * middles - boundaries[0] - boundaries[-1]).argmin()])
@@ -103,8 +103,8 @@ def _satellite(outcome: Outcome, index: int, time_s: FloatArray) -> dict[str, An
 
 def _targets(outcome: Outcome, shown: list[int], time_s: FloatArray) -> list[dict[str, Any]]:
     scenario = outcome.scenario
-    subjects, wanted = coverage.subjects(scenario), coverage.wanted(scenario)
-    subject_of_target = coverage.subject_of_target(scenario)
+    subjects, wanted = looks.subjects(scenario), looks.wanted(scenario)
+    subject_of_target = looks.subject_of_target(scenario)
     fixes_each = _MOST_FIXES // max(1, sum(scenario.targets[i].HasField("track") for i in shown))
     targets = []
     for index in shown:
@@ -142,13 +142,13 @@ def _path(chunks: Sequence[ArcChunk], time_s: FloatArray) -> str:
 
 def _passes(outcome: Outcome, satellites: list[int], targets: list[int]) -> str | None:
     """Satellite, target, first step and stop step of each pass; None if there are too many."""
-    passes = coverage.passes(outcome.scenario, outcome.after.windows)
+    passes = looks.passes(outcome.scenario, outcome.after.windows)
     target, satellite = divmod(passes.owner, len(outcome.scenario.satellites))
     shown = np.isin(target, targets) & np.isin(satellite, satellites)
     if shown.sum() > _MOST_PASSES:
         return None
     places = [np.searchsorted(satellites, satellite), np.searchsorted(targets, target)]
-    return _encoded(np.column_stack([*places, passes.first_step, passes.stop_step])[shown], "<i4")
+    return _encoded(np.column_stack([*places, passes.first_step, passes.end_step])[shown], "<i4")
 
 
 def _encoded(numbers: ArrayLike, dtype: str) -> str:

@@ -6,7 +6,7 @@ import itertools
 
 from rephase._outputs import clock, wording
 from rephase._outputs.budgets import BudgetBar, budget_bars
-from rephase._outputs.coverage import Coverage
+from rephase._outputs.looks import Coverage
 from rephase._outputs.outcome import Outcome
 from rephase._outputs.pages import read_asset, render
 from rephase._outputs.report.map_data import map_data

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rephase._outputs import clock, coverage
-from rephase._outputs.coverage import Coverage, IntArray, Runs, Subject
+from rephase._outputs import clock, looks
+from rephase._outputs.looks import Coverage, Runs, Subject
+from rephase._planning.job import IntArray
 from rephase_api.scenario.v1.scenario_pb2 import ResolvedScenario
 
 _MOST_ROWS = 250
@@ -37,12 +38,12 @@ class TargetRows:
 
 def target_rows(scenario: ResolvedScenario, before: Coverage, after: Coverage) -> TargetRows:
     """In the scenario's order or, where there are too many, those whose reward changes most."""
-    subjects = coverage.subjects(scenario)
+    subjects = looks.subjects(scenario)
     chosen = list(range(len(subjects)))
     if len(subjects) > _MOST_ROWS:
         order = np.lexsort((-after.reward, -np.abs(after.reward - before.reward)))
         chosen = order[:_MOST_ROWS].tolist()
-    wanted = coverage.wanted(scenario)
+    wanted = looks.wanted(scenario)
     rows = [_row(scenario, index, subjects[index], wanted, before, after) for index in chosen]
     spans = {row.span for row in rows if row.span}
     return TargetRows(rows, len(subjects), before, after, spans.pop() if len(spans) == 1 else None)
@@ -74,10 +75,10 @@ def _row(
     )
 
 
-def _strip(first_step: IntArray, stop_step: IntArray, steps: range) -> str:
+def _strip(first_step: IntArray, end_step: IntArray, steps: range) -> str:
     """An SVG path with a dash for each look, at least one column long."""
     left = (first_step - steps.start) * _COLUMNS // len(steps)
-    right = np.maximum((stop_step - steps.start) * _COLUMNS // len(steps), left + 1)
+    right = np.maximum((end_step - steps.start) * _COLUMNS // len(steps), left + 1)
     dashes = Runs.merged(np.zeros_like(left), left, right)
-    pairs = zip(dashes.first_step.tolist(), dashes.stop_step.tolist(), strict=True)
+    pairs = zip(dashes.first_step.tolist(), dashes.end_step.tolist(), strict=True)
     return "".join(f"M{left} 0h{right - left}" for left, right in pairs)
