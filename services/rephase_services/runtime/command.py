@@ -30,9 +30,18 @@ class _Number(click.FloatRange):
         return number
 
 
+class _Flag(click.Option):
+    """What is set for a deployed service must not change the one that a client starts."""
+
+    def resolve_envvar_value(self, ctx: click.Context) -> str | None:
+        return None if ctx.params.get("embedded") is True else super().resolve_envvar_value(ctx)
+
+
 def _flag(name: str, description: str, **details: Any) -> Callable[[Any], Any]:
     variable = "REPHASE_" + name.removeprefix("--").replace("-", "_").upper()
-    return click.option(name, help=description, envvar=variable, show_default=True, **details)
+    return click.option(
+        name, cls=_Flag, help=description, envvar=variable, show_default=True, **details
+    )
 
 
 def _seconds(
@@ -43,14 +52,6 @@ def _seconds(
 
 def _count(name: str, description: str, default: int, low: int) -> Callable[[Any], Any]:
     return _flag(name, description, default=default, type=click.IntRange(low), metavar="N")
-
-
-def _ignore_environment(_context: click.Context, _flag: click.Parameter, embedded: bool) -> bool:
-    """What is set for a deployed service must not change the one that a client starts."""
-    if embedded:
-        for flag in command.params:
-            flag.envvar = None
-    return embedded
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -106,7 +107,7 @@ def _ignore_environment(_context: click.Context, _flag: click.Parameter, embedde
     _DEFAULTS.solver_memory_bytes >> 20,
     1,
 )
-@click.option("--embedded", is_flag=True, hidden=True, is_eager=True, callback=_ignore_environment)
+@click.option("--embedded", is_flag=True, hidden=True, is_eager=True)
 def command(**flags: Any) -> None:
     """Run one service, or all three on one address.
 
