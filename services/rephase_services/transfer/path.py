@@ -66,7 +66,7 @@ def arcs(mover: Mover, transfers: list[Transfer]) -> list[Arc]:
             *leading, last = flight.burns
             starts += [(burn.time_s, partial(_after, burn, flight.step_s)) for burn in leading]
             starts.append((last.time_s, _in_slot(mover, offset)))
-        elif transfer.delta_v_m_s > 0 or (mover.published and _moves(mover, transfer.stage)):
+        elif transfer.delta_v_m_s > 0 or (mover.published and _changes(mover, transfer.stage)):
             starts.append((mover.horizon.span_s(transfer.stage)[0], _in_slot(mover, offset)))
     ends_s = [start_s for start_s, _ in starts[1:]] + [mover.horizon.span_s(len(transfers) - 1)[1]]
     return [
@@ -96,7 +96,8 @@ def arc_times_s(arc: Arc, max_step_s: float, block_size: int) -> Iterator[FloatA
         yield arc.start_s * (1 - share) + arc.end_s * share
 
 
-def _moves(mover: Mover, stage: int) -> bool:
+def _changes(mover: Mover, stage: int) -> bool:
+    """The published model can price a real move at 0."""
     return not np.array_equal(mover.origins_deg(stage), mover.satellite.offsets_deg[stage])
 
 

@@ -18,9 +18,11 @@ from rephase_services.transfer.schedule import BURN_SPACING_S, Schedule
 from rephase_services.transfer.states import slot_states
 
 _GOOD_MISS_KM = 24.0
-_PRICE_LEEWAYS = (0.004, 0.008, 0.016, 0.04, 0.1)
+_PRICE_LEEWAYS = (0.002, 0.004, 0.008, 0.016, 0.04)
 """Fractions of the price that count as much as `_MISS_SCALE_KM`, tried until the miss is good."""
 _MISS_SCALE_KM = 10.0
+_WORTHWHILE_TRIM = 0.05
+"""The most, as a fraction of the price, that is spent on a smaller miss."""
 _FIT_SAMPLES, _MISS_SAMPLES = 8, 128
 _MAX_ITERATIONS = 8
 
@@ -111,6 +113,9 @@ class _Shot:
 
             unknowns = _least_squares(residuals, unknowns, min(0.01, self._price_m_s / 100))
             flight = self._flight(fly(unknowns))
+            spent_m_s = sum(burn.size_m_s for burn in flight.burns)
+            if best and spent_m_s > (1 + _WORTHWHILE_TRIM) * self._price_m_s:
+                break
             if best is None or flight.miss_km < max(0.8 * best.miss_km, _GOOD_MISS_KM):
                 best = flight
             if best.miss_km <= _GOOD_MISS_KM:
