@@ -147,7 +147,7 @@ class _Shot:
 
     def _errors_km(self, last: Burn, sample_count: int) -> tuple[FloatArray, float]:
         """The position less the slot's through the next revolution, and the least radius."""
-        elapsed_s = np.arange(sample_count + 1) * (self._mover.period_s / sample_count)
+        elapsed_s = np.linspace(0.0, self._mover.period_s, sample_count + 1)
         states, lowest_km = coast(last.state_after, elapsed_s, self._step_s)
         start_unix_s = self._mover.horizon.start_unix_s
         slot = slot_states(self._destination, start_unix_s, last.time_s + elapsed_s)

@@ -93,7 +93,7 @@ def test_a_dip_that_only_just_fits_keeps_the_floor():
         slots = [(0, swing_deg, gap_deg) for gap_deg in np.arange(30, 120, 0.02)]
         (row,) = calls.costs(calls.mover(orbit, [slots]))[0][0]
         (transfer,) = fly(path_mover(orbit, [slots[np.diff(row).argmax()]]))
-        assert 200 <= transfer.lowest_perigee_km
+        assert transfer.lowest_perigee_km >= 200
         dips += transfer.lowest_perigee_km < 215
     assert dips > 14
 
