@@ -20,6 +20,7 @@ from rephase_services.visibility.rules import Sensor
 from rephase_services.visibility.search import EphemerisObserver, Search, SlotObserver
 from rephase_services.visibility.slots import SlotGrid
 from rephase_services.visibility.targets import Point, Target, Track, naming
+from rephase_services.visibility.transits.moves import Moves
 
 Request = TypeVar(
     "Request", visibility_pb2.ComputeVisibilityRequest, visibility_pb2.ScoreTransitsRequest
@@ -31,6 +32,7 @@ _PLACE_SPANS = {
     "altitude_km": (-1000, 1_000_000),
 }
 _FARTHEST_KM = 1e7
+_MOST_REVOLUTIONS = 1_000_000
 _MOST_SCENE_BYTES = limits.MAX_JOB_BYTES // 16  # targets and rewards grow severalfold once read
 
 
@@ -128,6 +130,64 @@ def read_ephemeris_observer(
             "starts a position inside the Earth; give kilometres from its centre.",
         )
     return EphemerisObserver(chunk.satellite, chunk.stage, chunk.first_step, position_km, sensor)
+
+
+def read_transit_observer(
+    request: visibility_pb2.ScoreTransitsRequest | None, horizon: Horizon
+) -> SlotObserver:
+    if request is None:
+        raise InvalidFieldError("slots", "is missing; send the observer after the rewards.")
+    if not request.HasField("slots"):
+        raise out_of_order(request, "slots")
+    return read_slot_observer("slots", request.slots, horizon)
+
+
+def read_moves(
+    request: visibility_pb2.ScoreTransitsRequest, observer: SlotObserver, horizon: Horizon
+) -> Moves:
+    if not request.HasField("transits"):
+        raise out_of_order(request, "transits")
+    chunk, satellite = request.transits, observer.satellite
+    if chunk.satellite != satellite.index:
+        raise InvalidFieldError(
+            "transits.satellite", f"is {chunk.satellite}; give the observer's, {satellite.index}."
+        )
+    validation.in_range("transits.stage", chunk.stage, 0, horizon.stage_count - 1)
+    first_s, end_s = horizon.span_s(chunk.stage)
+    spans = {
+        "origin": (0, len(satellite.offsets_deg[chunk.stage - 1]) - 1 if chunk.stage else 0),
+        "destination": (0, len(satellite.offsets_deg[chunk.stage]) - 1),
+        "departure_s": (first_s - 1e-3, end_s + 1e-3),
+        "arrival_s": (first_s - 1e-3, end_s + 1e-3),
+        "lag_deg": (-360, 360),
+    }
+    columns = validation.columns("transits", chunk, *spans)
+    for (name, span), column in zip(spans.items(), columns, strict=True):
+        validation.all_in_range(f"transits.{name}", column, *span)
+    origin, destination, departure_s, arrival_s, lag_deg = columns
+    is_early = arrival_s < departure_s
+    if is_early.any():
+        raise InvalidFieldError(
+            f"transits.arrival_s[{is_early.argmax()}]", "is before departure_s; give a later time."
+        )
+    phases = arrival_s > departure_s
+    if phases.any():
+        validation.in_range("transits.revolutions", chunk.revolutions, 1, _MOST_REVOLUTIONS)
+    moves = Moves(
+        chunk.stage,
+        max(chunk.revolutions, 1),
+        origin.astype(np.int64),
+        destination.astype(np.int64),
+        departure_s.copy(),
+        arrival_s.copy(),
+        np.where(phases, lag_deg, 0).astype(np.float64),
+    )
+    if len(origin) and moves.radius_factors()[0] * satellite.orbit.semi_major_axis_km < RADIUS_KM:
+        raise InvalidFieldError(
+            f"transits.lag_deg[{moves.lag_deg.argmin()}]",
+            "takes the phasing orbit through the Earth; gain less phase, or in more revolutions.",
+        )
+    return moves
 
 
 def _optional(field: str, message: Message, name: str, low: float, high: float) -> float | None:

@@ -6,14 +6,15 @@ that SGP4 adds to these, so it holds at all times and for all phases.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from sgp4.api import Satrec
 
-from rephase_services.arrays import FloatArray
-from rephase_services.orbits.elements import Orbit
+from rephase_services.arrays import FloatArray, IntArray
+from rephase_services.orbits.elements import Offset, Orbit
 from rephase_services.orbits.propagation import LOWEST_RADIUS_KM
 
 _KNOT_SPACING_MIN = 120.0
@@ -24,59 +25,110 @@ _SAFETY = 1.05  # covers the products of small terms, which the sums leave out
 
 
 @dataclass(frozen=True)
-class MeanPlanes:
-    """The angles are in TEME: (time, plane), but (plane,) for the inclination.
+class PlaneFamily:
+    """Planes with slots at the same phases, which rise from 0. `slot` is (plane, phase)."""
 
-    A slot's true direction is within `stray_rad` of some point of its plane that is within
-    `slip_rad` of its mean place. Its radius is from `low_km` to `high_km`.
-    """
+    orbits: Sequence[Orbit]
+    phases_rad: FloatArray
+    slot: IntArray
+
+
+@dataclass(frozen=True)
+class MeanAngles:
+    """In TEME, of the slot at phase 0: (time, plane), but (plane,) for the inclination."""
 
     inclination_rad: FloatArray
     node_rad: FloatArray
     arg_latitude_rad: FloatArray
+
+
+@dataclass(frozen=True)
+class MeanPlanes:
+    """A slot's true direction is within `stray_rad` of some point of its plane that is within
+    `slip_rad` of its mean place. Its radius is from `low_km` to `high_km`."""
+
+    angles: MeanAngles
     stray_rad: float
     slip_rad: float
     low_km: float
     high_km: float
 
 
+def plane_families(orbit: Orbit, offsets_deg: FloatArray, start_unix_s: float) -> list[PlaneFamily]:
+    phase_rad = np.radians(offsets_deg[:, 2] % 360) % math.tau
+    order = np.lexsort((phase_rad, offsets_deg[:, 1], offsets_deg[:, 0]))
+    new_plane = np.flatnonzero(np.diff(offsets_deg[order, :2], axis=0).any(axis=1)) + 1
+    alike: dict[bytes, list[IntArray]] = defaultdict(list)
+    for slots in np.split(order, new_plane):
+        alike[phase_rad[slots].tobytes()].append(slots)
+    return [
+        PlaneFamily(
+            [orbit.slot(Offset(*offsets_deg[slots[0], :2]), start_unix_s) for slots in planes],
+            phase_rad[planes[0]],
+            np.array(planes),
+        )
+        for planes in alike.values()
+    ]
+
+
+def mean_angles(orbits: Sequence[Orbit], start_unix_s: float, times_s: FloatArray) -> MeanAngles:
+    """The times rise, and the orbits are slots of one satellite."""
+    return _Knots(orbits, start_unix_s, times_s).angles()
+
+
 def mean_planes(
     orbits: Sequence[Orbit], start_unix_s: float, times_s: FloatArray
 ) -> MeanPlanes | None:
     """None where the bounds are unsafe or too wide: in deep space, and for orbits that are
-    eccentric or about to re-enter. The times rise, and the orbits are slots of one satellite."""
-    records = [orbit.record() for orbit in orbits]
-    if any(record.method == "d" for record in records):
+    eccentric or about to re-enter. Also where the times are too far apart to gain by it."""
+    if np.ptp(times_s) > 240 * _KNOT_SPACING_MIN * len(times_s):
         return None
-    ages_min = ((start_unix_s - orbits[0].epoch_unix_s) + times_s) / 60
-    span_min = max(ages_min[-1] - ages_min[0], 1e-3)
-    # With no drag the mean angles are straight lines in time.
-    count = 3 + int(span_min / _KNOT_SPACING_MIN) if records[0].bstar else 3
-    if count > 3 + 4 * len(times_s):
+    knots = _Knots(orbits, start_unix_s, times_s)
+    record = knots.records[0]
+    if knots.in_deep_space or not np.abs(knots.size / record.a - 1).max() < _LARGEST_SHRINKAGE:
         return None
-    knots_min = ages_min[0] + np.linspace(0, span_min, count)
-    means = np.array([_mean_elements(record, knots_min) for record in records])
-    size, eccentricity, node_drag_rad, phase_drag_rad = means.transpose(2, 0, 1)
-    if not np.abs(size / records[0].a - 1).max() < _LARGEST_SHRINKAGE:
-        return None
-    inclination_rad = np.array([record.inclo for record in records])
-    stray_rad, slip_rad, low_km, high_km = _bounds(records[0], inclination_rad, size, eccentricity)
-    stray_rad += _interpolation_error(node_drag_rad)
-    slip_rad += _interpolation_error(phase_drag_rad)
+    angles = knots.angles()
+    stray_rad, slip_rad, low_km, high_km = _bounds(
+        record, angles.inclination_rad, knots.size, knots.eccentricity
+    )
+    stray_rad += _interpolation_error(knots.node_gain_rad)
+    slip_rad += _interpolation_error(knots.phase_gain_rad)
     if not (stray_rad + slip_rad < _LARGEST_SLACK_RAD and low_km > LOWEST_RADIUS_KM):
         return None
-    node_rad, arg_latitude_rad = np.empty((2, len(times_s), len(records)))
-    for plane, record in enumerate(records):
-        node_rad[:, plane], arg_latitude_rad[:, plane] = _without_drag_rad(record, ages_min)
-        if record.bstar:
-            node_rad[:, plane] += np.interp(ages_min, knots_min, node_drag_rad[plane])
-            arg_latitude_rad[:, plane] += np.interp(ages_min, knots_min, phase_drag_rad[plane])
-    return MeanPlanes(
-        inclination_rad, node_rad, arg_latitude_rad, stray_rad, slip_rad, low_km, high_km
-    )
+    return MeanPlanes(angles, stray_rad, slip_rad, low_km, high_km)
 
 
-def _without_drag_rad(record: Satrec, ages_min: FloatArray) -> tuple[FloatArray, FloatArray]:
+class _Knots:
+    """SGP4's mean elements, (plane, knot), at a few times that span those wanted."""
+
+    def __init__(self, orbits: Sequence[Orbit], start_unix_s: float, times_s: FloatArray) -> None:
+        self.records = [orbit.record() for orbit in orbits]
+        self.in_deep_space = any(record.method == "d" for record in self.records)
+        self._ages_min = ((start_unix_s - orbits[0].epoch_unix_s) + times_s) / 60
+        span_min = max(np.ptp(self._ages_min), 1e-3)
+        # With no drag, Sun or Moon, the mean angles are straight lines in time.
+        is_bent = self.in_deep_space or orbits[0].bstar_per_earth_radius != 0
+        count = 3 + min(int(span_min / _KNOT_SPACING_MIN), 4 * len(times_s)) * is_bent
+        self._knots_min = self._ages_min[0] + np.linspace(0, span_min, count)
+        means = np.array([_mean_elements(record, self._knots_min) for record in self.records])
+        self.size, self.eccentricity, self._inclination_rad = means.transpose(2, 0, 1)[:3]
+        self.node_gain_rad, self.phase_gain_rad = means.transpose(2, 0, 1)[3:]
+
+    def angles(self) -> MeanAngles:
+        ages_min, knots_min = self._ages_min, self._knots_min
+        angles_rad = np.empty((2, len(self.records), len(ages_min)))
+        for plane, record in enumerate(self.records):
+            node_rad, phase_rad = _straight_rad(record, ages_min)
+            angles_rad[0, plane] = node_rad + np.interp(
+                ages_min, knots_min, self.node_gain_rad[plane]
+            )
+            angles_rad[1, plane] = phase_rad + np.interp(
+                ages_min, knots_min, self.phase_gain_rad[plane]
+            )
+        return MeanAngles(self._inclination_rad.mean(axis=1), angles_rad[0].T, angles_rad[1].T)
+
+
+def _straight_rad(record: Satrec, ages_min: FloatArray) -> tuple[FloatArray, FloatArray]:
     return (
         record.nodeo + record.nodedot * ages_min,
         record.mo + record.argpo + (record.mdot + record.argpdot) * ages_min,
@@ -84,15 +136,16 @@ def _without_drag_rad(record: Satrec, ages_min: FloatArray) -> tuple[FloatArray,
 
 
 def _mean_elements(record: Satrec, ages_min: FloatArray) -> FloatArray:
-    """(time, 4): size in Earth radii, eccentricity, and what drag adds to node and to phase."""
+    """(time, 5): size in Earth radii, eccentricity, inclination, and the gains of the node and the
+    phase on their straight lines."""
     rows = []
     for age_min in ages_min.tolist():
         size = math.inf if record.sgp4_tsince(age_min)[0] else record.am
-        rows.append((size, record.em, record.Om, record.om + record.mm))
+        rows.append((size, record.em, record.im, record.Om, record.om + record.mm))
     elements = np.array(rows)
-    drag_rad = elements[:, 2:] - np.column_stack(_without_drag_rad(record, ages_min))
-    drag_rad[1:] -= math.tau * np.rint(np.diff(drag_rad, axis=0) / math.tau).cumsum(axis=0)
-    elements[:, 2:] = drag_rad
+    gain_rad = elements[:, 3:] - np.column_stack(_straight_rad(record, ages_min))
+    gain_rad[1:] -= math.tau * np.rint(np.diff(gain_rad, axis=0) / math.tau).cumsum(axis=0)
+    elements[:, 3:] = gain_rad
     return elements
 
 

@@ -23,12 +23,13 @@ class Sensor:
 class Places:
     """Where targets are, Earth-fixed. The arrays broadcast together, vectors ending in 3.
 
-    `up` is the ellipsoid's normal. Targets in orbit have none, and no elevation mask.
+    `up` is the ellipsoid's normal, and `mask_sine` the sine of the least elevation from it. Targets
+    in orbit have no `up`, and so no mask.
     """
 
     position_km: FloatArray
     up: FloatArray | None
-    min_elevation_rad: FloatArray
+    mask_sine: FloatArray
 
 
 def sees(satellite_km: FloatArray, places: Places, sensor: Sensor) -> BoolArray:
@@ -39,7 +40,7 @@ def sees(satellite_km: FloatArray, places: Places, sensor: Sensor) -> BoolArray:
     if places.up is None:
         seen = _clears_earth(places.position_km, sight_km)
     else:
-        seen = dot(sight_km, places.up) >= range_km * np.sin(places.min_elevation_rad)
+        seen = dot(sight_km, places.up) >= range_km * places.mask_sine
     if sensor.max_range_km is not None:
         seen &= range_km <= sensor.max_range_km
     if sensor.max_off_nadir_deg is not None and sensor.max_off_nadir_deg < 180:
@@ -71,8 +72,9 @@ def reach_rad(
     else:
         # Elevation from the normal is within this tilt of elevation from the radius.
         tilt_rad = _acos(dot(places.up, places.position_km) / radius_km) + 1e-7
-        inner = _mask_reach_rad(radius_km / low_km, places.min_elevation_rad + tilt_rad)
-        outer = _mask_reach_rad(radius_km / high_km, places.min_elevation_rad - tilt_rad)
+        mask_rad = np.arcsin(places.mask_sine)
+        inner = _mask_reach_rad(radius_km / low_km, mask_rad + tilt_rad)
+        outer = _mask_reach_rad(radius_km / high_km, mask_rad - tilt_rad)
         is_below = radius_km < low_km
         inner, outer = np.where(is_below, inner, -1), np.where(is_below, outer, np.pi)
     if sensor.max_range_km is not None:

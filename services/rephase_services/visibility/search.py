@@ -3,7 +3,6 @@
 import math
 import threading
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -12,15 +11,15 @@ import numpy as np
 
 from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.orbits import propagation
-from rephase_services.orbits.elements import Offset, Orbit, Satellite
+from rephase_services.orbits.elements import Orbit, Satellite
 from rephase_services.orbits.horizon import Horizon
 from rephase_services.rewards import RewardRuns
 from rephase_services.visibility import sizing, windows
-from rephase_services.visibility.lookouts import Lookout, PathLookout, PlaneFamily, PlaneLookout
-from rephase_services.visibility.planes import mean_planes
+from rephase_services.visibility.lookouts import Lookout, PathLookout, PlaneLookout
+from rephase_services.visibility.planes import PlaneFamily, mean_planes, plane_families
 from rephase_services.visibility.rules import Sensor
-from rephase_services.visibility.targets import Target, group_targets, naming
-from rephase_services.visibility.windows import Windows
+from rephase_services.visibility.targets import Target, TargetGroup, group_targets, naming
+from rephase_services.visibility.windows import Sightings, Windows
 
 _FEWEST_PHASES = 3  # with fewer in a plane, following each slot is faster
 _LONGEST_BLOCK = 16384
@@ -87,7 +86,7 @@ class Search:
             first = observer.first_step
             end = first + len(observer.position_teme_km)
             stages = range(observer.stage, observer.stage + 1)
-            length = self._block_length(1, 1, 0.1)
+            length = self.block_length(1, 1, 0.1)
             for step in range(first, max(end, first + 1), length):
                 steps = range(step, min(step + length, end))
                 yield Block(observer, (), 1, stages, steps, steps.stop == end)
@@ -99,40 +98,50 @@ class Search:
             offsets_deg, *others = alike
             families = plane_families(satellite.orbit, offsets_deg, self.horizon.start_unix_s)
             plane_count = max(len(family.orbits) for family in families)
-            length = self._block_length(plane_count, len(offsets_deg), share)
+            length = self.block_length(plane_count, len(offsets_deg), share)
             for stages, steps in self._spans(range(first, first + 1 + len(others)), length):
                 ends_stage = bool(self._starts_stage[steps.stop])
                 yield Block(observer, families, len(offsets_deg), stages, steps, ends_stage)
             first += 1 + len(others)
 
     def look(self, block: Block) -> Windows:
-        observer = block.observer
-        steps = np.arange(block.steps.start, block.steps.stop)
-        has_reward = np.zeros(len(steps), bool)
-        for group in self.groups:
-            has_reward |= group.has_reward(steps)
-            if has_reward.all():
-                break
-        steps = steps[has_reward]
+        return windows.join(
+            [
+                windows.gather(sightings, group.index, self._starts_stage)
+                for group, sightings in self.sightings(block.observer, block.families, block.steps)
+            ]
+        )
+
+    def sightings(
+        self,
+        observer: SlotObserver | EphemerisObserver,
+        families: Sequence[PlaneFamily],
+        span: range,
+    ) -> Iterator[tuple[TargetGroup, Sightings]]:
+        steps = self._rewarded_steps(span)
         if not len(steps):
-            return windows.NO_WINDOWS
+            return
         if isinstance(observer, EphemerisObserver):
             path_km = observer.position_teme_km[steps - observer.first_step, None]
             slot = np.zeros(1, np.int64)
-            return self._windows([PathLookout(self.horizon, steps, slot, path_km, observer.sensor)])
+            yield from self._sweep(PathLookout(self.horizon, steps, slot, path_km, observer.sensor))
+            return
         with naming("slots.satellite.orbit", observer.satellite.name):
-            return self._windows(self._lookouts(block.families, steps, observer.sensor))
-
-    def _windows(self, lookouts: Iterable[Lookout]) -> Windows:
-        found = []
-        for lookout in lookouts:
-            for group in self.groups:
+            for lookout in self._lookouts(families, steps, observer.sensor):
+                yield from self._sweep(lookout)
                 if self.stop.is_set():
-                    return windows.NO_WINDOWS
-                sightings = lookout.sightings(group)
-                if sightings is not None:
-                    found.append(windows.gather(sightings, group.index, self._starts_stage))
-        return windows.join(found)
+                    return
+
+    def _rewarded_steps(self, span: range) -> IntArray:
+        return span.start + np.flatnonzero(self.demand.targets_at[span.start : span.stop])
+
+    def _sweep(self, lookout: Lookout) -> Iterator[tuple[TargetGroup, Sightings]]:
+        for group in self.groups:
+            if self.stop.is_set():
+                return
+            sightings = lookout.sightings(group)
+            if sightings is not None:
+                yield group, sightings
 
     def _lookouts(
         self, families: Sequence[PlaneFamily], steps: IntArray, sensor: Sensor
@@ -162,7 +171,7 @@ class Search:
             slot = np.array([slot for slot, _, _ in some])
             yield PathLookout(horizon, steps, slot, position_km.swapaxes(0, 1).copy(), sensor)
 
-    def _block_length(self, plane_count: int, slot_count: int, share_in_view: float) -> int:
+    def block_length(self, plane_count: int, slot_count: int, share_in_view: float) -> int:
         sightings = slot_count * share_in_view + 1e-9
         length = min(
             _LONGEST_BLOCK,
@@ -183,23 +192,6 @@ class Search:
             for step in range(first, boundaries[end], length):
                 yield range(stage, end), range(step, min(step + length, boundaries[end]))
             stage = end
-
-
-def plane_families(orbit: Orbit, offsets_deg: FloatArray, start_unix_s: float) -> list[PlaneFamily]:
-    phase_rad = np.radians(offsets_deg[:, 2] % 360) % math.tau
-    order = np.lexsort((phase_rad, offsets_deg[:, 1], offsets_deg[:, 0]))
-    new_plane = np.flatnonzero(np.diff(offsets_deg[order, :2], axis=0).any(axis=1)) + 1
-    alike: dict[bytes, list[IntArray]] = defaultdict(list)
-    for slots in np.split(order, new_plane):
-        alike[phase_rad[slots].tobytes()].append(slots)
-    return [
-        PlaneFamily(
-            [orbit.slot(Offset(*offsets_deg[slots[0], :2]), start_unix_s) for slots in planes],
-            phase_rad[planes[0]],
-            np.array(planes),
-        )
-        for planes in alike.values()
-    ]
 
 
 def by_stage(horizon: Horizon, found: Iterable[tuple[Block, Windows]]) -> Iterator[StageWindows]:

@@ -17,7 +17,7 @@ from rephase_services.visibility.rules import Sensor
 from rephase_services.visibility.search import Block, Search, SlotObserver, StageWindows, by_stage
 from rephase_services.visibility.slots import generate_slots
 
-_WINDOWS_IN_CHUNK = packed.CHUNK_BYTES // 16
+_ROWS_IN_CHUNK = packed.CHUNK_BYTES // 16
 _ANY_START_UNIX_S = 946728000.0  # a grid depends on the orbit's size and tilt alone
 
 
@@ -58,6 +58,32 @@ class VisibilityServicer(visibility_pb2_grpc.VisibilityServiceServicer):
                 warnings, intake.warnings = intake.warnings, []
                 yield visibility_pb2.ComputeVisibilityResponse(visibility=chunk, warnings=warnings)
 
+    def ScoreTransits(
+        self,
+        request_iterator: Iterable[visibility_pb2.ScoreTransitsRequest],
+        context: grpc.ServicerContext,
+    ) -> Iterator[visibility_pb2.ScoreTransitsResponse]:
+        # Only this call needs numba, which is slow to import.
+        from rephase_services.visibility.transits.scoring import score_transits
+
+        search, requests = messages.read_search(request_iterator)
+        observer = messages.read_transit_observer(next(requests, None), search.horizon)
+        _Intake(search).admit(observer)
+        batches = (messages.read_moves(request, observer, search.horizon) for request in requests)
+        with _stopping(search, context):
+            for moves, reward in score_transits(search, observer, batches):
+                if search.stop.is_set():
+                    return
+                kept = reward.nonzero()[0]
+                for first in range(0, len(kept), _ROWS_IN_CHUNK):
+                    some = kept[first : first + _ROWS_IN_CHUNK]
+                    response = visibility_pb2.ScoreTransitsResponse()
+                    chunk = response.edge_rewards
+                    chunk.satellite, chunk.stage = observer.satellite.index, moves.stage
+                    origin, destination = moves.origin[some], moves.destination[some]
+                    packed.pack(chunk, origin=origin, destination=destination, reward=reward[some])
+                    yield response
+
 
 class _Intake:
     """Reads the observers of one call, keeping count of its size and of what to warn about."""
@@ -75,7 +101,7 @@ class _Intake:
         for request in requests:
             if request.HasField("slots"):
                 observer = messages.read_slot_observer("slots", request.slots, search.horizon)
-                self._admit(observer)
+                self.admit(observer)
                 yield from search.blocks(observer)
             elif request.HasField("ephemeris"):
                 yield from search.blocks(
@@ -84,7 +110,7 @@ class _Intake:
             else:
                 raise messages.out_of_order(request, "slots or ephemeris")
 
-    def _admit(self, observer: SlotObserver) -> None:
+    def admit(self, observer: SlotObserver) -> None:
         demand, horizon = self._search.demand, self._search.horizon
         satellite, sensor = observer.satellite, observer.sensor
         slot_count = sum(map(len, satellite.offsets_deg)) / horizon.stage_count
@@ -120,8 +146,8 @@ def _chunks(stages: Iterable[StageWindows]) -> Iterator[problem_pb2.VisibilityCh
     part = 0
     for found in stages:
         count = found.windows.shape[1]
-        for first in range(0, max(count, found.is_last), _WINDOWS_IN_CHUNK):
-            end = first + _WINDOWS_IN_CHUNK
+        for first in range(0, max(count, found.is_last), _ROWS_IN_CHUNK):
+            end = first + _ROWS_IN_CHUNK
             more_parts = end < count or not found.is_last
             chunk = problem_pb2.VisibilityChunk(
                 satellite=found.satellite,

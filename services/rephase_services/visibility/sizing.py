@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rephase_services.arrays import IntArray
 from rephase_services.orbits.earth import RADIUS_KM
 from rephase_services.orbits.elements import Orbit
 from rephase_services.orbits.horizon import Horizon
@@ -23,9 +24,10 @@ _SHARE_IN_ORBIT = 0.2  # of the time that one low satellite has another in sight
 class Demand:
     """What has a reward within the horizon. The masks are those of targets that are not in orbit.
 
-    `peak_targets` is the most that have one at the same step, and at least 1.
+    `targets_at` counts the targets that have one at each step. `peak_targets` is at least 1.
     """
 
+    targets_at: IntArray
     target_steps: int
     peak_targets: int
     share_in_orbit: float
@@ -36,14 +38,16 @@ class Demand:
 def demand(horizon: Horizon, targets: Sequence[Target], runs: RewardRuns) -> Demand:
     span = horizon.stage_boundaries[0], horizon.stage_boundaries[-1]
     first, end = np.clip([runs.first_step, runs.end_step], *span)
-    at_once = np.bincount(first, minlength=span[1] + 1) - np.bincount(end, minlength=span[1] + 1)
+    change = np.bincount(first, minlength=span[1] + 1) - np.bincount(end, minlength=span[1] + 1)
+    targets_at = change.cumsum()
     steps = np.bincount(runs.target, end - first, len(targets))
     total = int(steps.sum())
     steps[[isinstance(target.place, Orbit) for target in targets]] = 0
     mask_deg = np.array([target.min_elevation_deg for target in targets])
     return Demand(
+        targets_at=targets_at,
         target_steps=total,
-        peak_targets=max(1, int(at_once.cumsum().max())),
+        peak_targets=max(1, int(targets_at.max())),
         share_in_orbit=1 - steps.sum() / max(total, 1),
         mean_mask_deg=float(np.average(mask_deg, weights=steps)) if steps.any() else 0.0,
         highest_mask_deg=float(mask_deg[steps > 0].max()) if steps.any() else None,
@@ -90,5 +94,5 @@ def _overhead_pass_s(orbit: Orbit, sensor: Sensor, mask_deg: float) -> float:
 def _footprint_rad(orbit: Orbit, sensor: Sensor, mask_deg: float) -> float:
     up = np.array([[1.0, 0.0, 0.0]])
     radius_km = orbit.semi_major_axis_km
-    place = Places(RADIUS_KM * up, up, np.radians([mask_deg]))
+    place = Places(RADIUS_KM * up, up, np.sin(np.radians([mask_deg])))
     return max(0.0, float(rules.reach_rad(place, sensor, radius_km, radius_km)[1][0]))

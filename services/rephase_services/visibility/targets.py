@@ -62,7 +62,7 @@ class TargetGroup:
         self.index = index
         self._horizon = horizon
         self._members = [targets[target] for target in index.tolist()]
-        self._mask_rad = np.radians([[member.min_elevation_deg for member in self._members]])
+        self._mask_sine = np.sin(np.radians([[each.min_elevation_deg for each in self._members]]))
         bounds = np.searchsorted(runs.target, [index, index + 1])
         self._run_member, run = expand(bounds[0], bounds[1] - bounds[0])
         self._run_steps = np.stack([runs.first_step[run], runs.end_step[run]])
@@ -82,7 +82,7 @@ class TargetGroup:
         if isinstance(self._members[0].place, Track):
             return self._on_ground(columns)
         sidereal_rad = frames.sidereal_angle_rad(self._horizon.start_unix_s, times_s)
-        return Places(frames.earth_fixed(columns, sidereal_rad[:, None]), None, self._mask_rad)
+        return Places(frames.earth_fixed(columns, sidereal_rad[:, None]), None, self._mask_sine)
 
     def has_reward(self, steps: IntArray) -> BoolArray:
         """(step,): whether any member has a reward at each of these rising steps."""
@@ -120,7 +120,7 @@ class TargetGroup:
 
     def _on_ground(self, geodetic: FloatArray) -> Places:
         up = frames.ellipsoid_normal(geodetic[..., 0], geodetic[..., 1])
-        return Places(frames.place_km(up, geodetic[..., 2]), up, self._mask_rad)
+        return Places(frames.place_km(up, geodetic[..., 2]), up, self._mask_sine)
 
     def _follow(self, member: int, times_s: FloatArray) -> FloatArray:
         """(time, 3): a track's latitude, longitude and altitude, or an orbit's TEME position."""

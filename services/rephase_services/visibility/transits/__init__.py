@@ -1,0 +1,1 @@
+"""What a satellite sees on its way from one slot to another."""
