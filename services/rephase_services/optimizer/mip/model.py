@@ -1,0 +1,234 @@
+"""The integer program, as arrays.
+
+It is the paper's, with a variable for each slot taken, so that coverage rows do not sum over moves.
+Every variable lies between 0 and 1, and the objective is maximised.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rephase_services.arrays import BoolArray, FloatArray, IndexArray, IntArray
+from rephase_services.optimizer.mip.reduction import Moves, Reduced, viewing_slots
+from rephase_services.optimizer.problem import BUDGET_SLACK_M_S, Choices, Stage
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive variables or rows of one kind. `indices`: (axis, member), what each stands for."""
+
+    start: int
+    indices: IntArray
+
+    @property
+    def members(self) -> IntArray:
+        return np.arange(self.start, self.start + self.indices.shape[1])
+
+
+Key = tuple[str, *tuple[int, ...]]
+"""A block's kind, then its satellite and its stage where it has them."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """Row r holds `lower[r] <= sum(value * x[column]) <= upper[r]`, over the entries of that row.
+
+    Variables: ("slot", satellite, stage), ("move", satellite, stage) and ("cover", stage).
+    Rows: ("start", satellite), ("leave", satellite, stage), ("arrive", satellite, stage),
+    ("budget", satellite) and ("seen", stage). `threshold`: [stage] (cell,).
+    """
+
+    variables: dict[Key, Block]
+    objective: FloatArray
+    delta_v_m_s: FloatArray
+    is_integer: BoolArray
+    rows: dict[Key, Block]
+    lower: FloatArray
+    upper: FloatArray
+    entry_row: IntArray
+    entry_column: IntArray
+    entry_value: FloatArray
+    threshold: list[IndexArray]
+
+    def slot_blocks(self) -> Iterator[tuple[int, int, Block]]:
+        """Each with its satellite and stage."""
+        for key, block in self.variables.items():
+            if key[0] == "slot":
+                yield key[1], key[2], block
+
+    def with_row(self, columns: IntArray, values: ArrayLike, upper: float) -> "Model":
+        return replace(
+            self,
+            lower=np.append(self.lower, -np.inf),
+            upper=np.append(self.upper, upper),
+            entry_row=np.append(self.entry_row, np.full(len(columns), len(self.lower))),
+            entry_column=np.append(self.entry_column, columns),
+            entry_value=np.append(self.entry_value, _filled(values, len(columns))),
+        )
+
+    def without_path(self, satellite: int, path: IntArray) -> "Model":
+        blocks = [self.variables["slot", satellite, stage] for stage in range(len(path))]
+        taken = [b.members[b.indices[0] == slot] for b, slot in zip(blocks, path, strict=True)]
+        return self.with_row(np.concatenate(taken), 1, len(path) - 1)
+
+
+def build_model(reduced: Reduced, moves: Moves) -> Model:
+    """The program for the plans that use only `moves`, which are among those allowed."""
+    problem = reduced.problem
+    builder = _Builder()
+    for satellite in range(problem.satellite_count):
+        own_moves = _on_whole_paths([stage_moves[satellite] for stage_moves in moves])
+        _add_satellite(builder, reduced, satellite, own_moves)
+    for index, stage in enumerate(problem.stages):
+        _add_coverage(builder, index, stage)
+    return builder.model([stage.threshold for stage in problem.stages])
+
+
+def plan_of(model: Model, values: FloatArray, shape: tuple[int, ...]) -> IntArray:
+    slots = np.zeros(shape, dtype=np.int64)
+    for satellite, stage, block in model.slot_blocks():
+        slots[satellite, stage] = block.indices[0, values[block.members].argmax()]
+    return slots
+
+
+def values_of(model: Model, slots: IntArray) -> FloatArray:
+    """The variables' values under a plan that uses only the model's moves."""
+    values = np.zeros(len(model.objective))
+    for (kind, *place), block in model.variables.items():
+        if kind != "cover":
+            satellite, stage = place
+            taken = slots[satellite, stage + 1 - len(block.indices) : stage + 1]
+            values[block.members] = (block.indices == taken[:, None]).all(axis=0)
+    entry_values = model.entry_value * values[model.entry_column]
+    activity = np.bincount(model.entry_row, entry_values, len(model.lower))
+    for key, block in model.variables.items():
+        if key[0] == "cover":
+            # So far a cell's row holds minus its viewers.
+            viewers = -activity[model.rows["seen", key[1]].members]
+            values[block.members] = viewers >= model.threshold[key[1]]
+    return values
+
+
+class _Builder:
+    def __init__(self) -> None:
+        self.variables: dict[Key, Block] = {}
+        self._rows: dict[Key, Block] = {}
+        self._variable_count = self._row_count = 0
+        self._columns: list[tuple[FloatArray, FloatArray, BoolArray]] = []
+        self._ranges: list[tuple[FloatArray, FloatArray]] = []
+        self._entries: list[tuple[IntArray, IntArray, FloatArray]] = []
+
+    def add_variables(
+        self, key: Key, indices: IntArray, reward: ArrayLike, delta_v_m_s: ArrayLike
+    ) -> IntArray:
+        count = indices.shape[1]
+        self.variables[key] = block = Block(self._variable_count, indices)
+        self._variable_count += count
+        # Whole slots leave the moves no choice but to be whole, so no solver need branch on them.
+        is_integer = np.full(count, key[0] != "move")
+        self._columns.append((_filled(reward, count), _filled(delta_v_m_s, count), is_integer))
+        return block.members
+
+    def add_rows(self, key: Key, indices: IntArray, lower: float, upper: float) -> IntArray:
+        count = indices.shape[1]
+        self._rows[key] = block = Block(self._row_count, indices)
+        self._row_count += count
+        self._ranges.append((_filled(lower, count), _filled(upper, count)))
+        return block.members
+
+    def add_entries(self, rows: IntArray, columns: IntArray, values: ArrayLike) -> None:
+        count = len(columns)
+        self._entries.append((np.broadcast_to(rows, count), columns, _filled(values, count)))
+
+    def model(self, threshold: list[IndexArray]) -> Model:
+        objective, delta_v_m_s, is_integer = map(np.concatenate, zip(*self._columns, strict=True))
+        lower, upper = map(np.concatenate, zip(*self._ranges, strict=True))
+        row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
+        return Model(
+            self.variables,
+            objective,
+            delta_v_m_s,
+            is_integer,
+            self._rows,
+            lower,
+            upper,
+            row,
+            column,
+            value,
+            threshold,
+        )
+
+
+_SINGLE = np.zeros((0, 1), dtype=np.int64)
+"""The indices of a block with one member."""
+
+
+def _filled(values: ArrayLike, count: int) -> FloatArray:
+    return np.broadcast_to(np.asarray(values, dtype=np.float64), count)
+
+
+def _on_whole_paths(moves: list[BoolArray]) -> list[BoolArray]:
+    moves = list(moves)
+    for index in range(1, len(moves)):
+        moves[index] = moves[index] & moves[index - 1].any(axis=0)[:, None]
+    for index in range(len(moves) - 1, 0, -1):
+        moves[index - 1] = moves[index - 1] & moves[index].any(axis=1)
+    return moves
+
+
+def _add_satellite(
+    builder: _Builder, reduced: Reduced, satellite: int, moves: list[BoolArray]
+) -> None:
+    paid: list[tuple[IntArray, FloatArray]] = []
+    for stage, allowed in enumerate(moves):
+        choices = reduced.problem.stages[stage].satellites[satellite]
+        slots = np.argwhere(allowed.any(axis=0)).T
+        own_reward = reduced.own_reward[stage][satellite][slots[0]]
+        move_reward, costs_m_s = _edge_rewards(choices, allowed), choices.delta_v_m_s[allowed]
+        key = ("slot", satellite, stage)
+        if stage == 0:
+            # With one origin, a move and its slot are one variable.
+            payers = builder.add_variables(key, slots, own_reward + move_reward, costs_m_s)
+            builder.add_entries(builder.add_rows(("start", satellite), _SINGLE, 1, 1), payers, 1)
+        else:
+            builder.add_variables(key, slots, own_reward, 0)
+            ends = np.argwhere(allowed).T
+            payers = builder.add_variables(("move", satellite, stage), ends, move_reward, costs_m_s)
+            _add_flow(builder, satellite, stage, payers, ends)
+        paid.append((payers[costs_m_s > 0], costs_m_s[costs_m_s > 0]))
+    limit_m_s = reduced.problem.budget_m_s[satellite] + BUDGET_SLACK_M_S
+    if np.isfinite(limit_m_s):
+        row = builder.add_rows(("budget", satellite), _SINGLE, -np.inf, limit_m_s)
+        for payers, costs_m_s in paid:
+            builder.add_entries(row, payers, costs_m_s)
+
+
+def _edge_rewards(choices: Choices, allowed: BoolArray) -> FloatArray:
+    return np.zeros(1) if choices.edge_reward is None else choices.edge_reward[allowed]
+
+
+def _add_flow(
+    builder: _Builder, satellite: int, stage: int, moves: IntArray, ends: IntArray
+) -> None:
+    """One move leaves the slot taken in the stage before, and one arrives at this stage's."""
+    for kind, slot_stage, end in ("leave", stage - 1, ends[0]), ("arrive", stage, ends[1]):
+        slots = builder.variables["slot", satellite, slot_stage]
+        rows = builder.add_rows((kind, satellite, stage), slots.indices, 0, 0)
+        builder.add_entries(rows[np.searchsorted(slots.indices[0], end)], moves, 1)
+        builder.add_entries(rows, slots.members, -1)
+
+
+def _add_coverage(builder: _Builder, index: int, stage: Stage) -> None:
+    """threshold × cover ≤ viewers."""
+    cells = np.arange(len(stage.reward))[None]
+    rows = builder.add_rows(("seen", index), cells, -np.inf, 0)
+    covers = builder.add_variables(("cover", index), cells, stage.reward, 0)
+    builder.add_entries(rows, covers, stage.threshold)
+    for satellite, choices in enumerate(stage.satellites):
+        slots = builder.variables["slot", satellite, index]
+        column_of_slot = np.full(choices.slot_count, -1)
+        column_of_slot[slots.indices[0]] = slots.members
+        columns = column_of_slot[viewing_slots(choices)]
+        builder.add_entries(rows[choices.seen_cells[columns >= 0]], columns[columns >= 0], -1)

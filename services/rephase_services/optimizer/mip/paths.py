@@ -1,0 +1,85 @@
+"""One satellite's best path within its budget, by Pareto labels of cost and reward."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rephase_services.arrays import FloatArray, IntArray
+from rephase_services.optimizer.problem import Choices
+
+TIE = 1e-12
+"""Rewards this close, relatively, differ only by the order of adding."""
+
+_MOST_EXTENSIONS = 2**23
+"""Labels times slots in one stage. Past it labels are thinned, and the path may not be the best."""
+
+
+@dataclass(frozen=True)
+class _Labels:
+    """The ends of partial paths. `parent` is an index among the labels of the stage before."""
+
+    slot: IntArray
+    spent_m_s: FloatArray
+    reward: FloatArray
+    parent: IntArray
+
+    def take(self, indices: IntArray) -> "_Labels":
+        return _Labels(
+            self.slot[indices], self.spent_m_s[indices], self.reward[indices], self.parent[indices]
+        )
+
+
+def best_path(
+    stages: Sequence[Choices], gains: Sequence[FloatArray], allowance_m_s: Sequence[FloatArray]
+) -> IntArray:
+    """(stage,): the cheapest of the paths with the most gain, rewards on moves included.
+
+    `gains` and `allowance_m_s`: [stage] (slot,); the latter is the most that may be spent so far.
+    """
+    zero = np.zeros(1, dtype=np.int64)
+    labels = _Labels(zero, np.zeros(1), np.zeros(1), zero)
+    history = []
+    for choices, gain, allowed_m_s in zip(stages, gains, allowance_m_s, strict=True):
+        labels = _thinned(labels, _MOST_EXTENSIONS // choices.slot_count)
+        history.append(labels.take(np.argsort(-labels.reward, kind="stable")))
+        labels = _extended(history[-1], choices, gain, allowed_m_s)
+    best = labels.reward.max()
+    index = np.where(labels.reward >= best - TIE * abs(best), labels.spent_m_s, np.inf).argmin()
+    path = []
+    for earlier in reversed(history):
+        path.append(labels.slot[index])
+        index, labels = labels.parent[index], earlier
+    return np.array(path[::-1])
+
+
+def _extended(
+    labels: _Labels, choices: Choices, gain: FloatArray, allowance_m_s: FloatArray
+) -> _Labels:
+    """`labels` fall in reward. The new ones go by slot, and within it fall in reward and cost."""
+    spent_m_s = choices.delta_v_m_s.T.take(labels.slot, axis=1) + labels.spent_m_s
+    reward = np.broadcast_to(labels.reward, spent_m_s.shape)
+    parent = np.broadcast_to(np.arange(len(labels.slot)), spent_m_s.shape)
+    if choices.edge_reward is not None:
+        reward = reward + choices.edge_reward.T.take(labels.slot, axis=1)
+        parent = np.argsort(-reward, axis=1, kind="stable")
+        reward = np.take_along_axis(reward, parent, axis=1)
+        spent_m_s = np.take_along_axis(spent_m_s, parent, axis=1)
+    kept = spent_m_s <= np.minimum(allowance_m_s, np.finfo(float).max)[:, None]
+    # A label is of use only if it is cheaper than all those with more reward.
+    kept[:, 1:] &= spent_m_s[:, 1:] < np.minimum.accumulate(spent_m_s[:, :-1], axis=1)
+    at = np.nonzero(kept)
+    new = _Labels(at[0], spent_m_s[at], reward[at] + gain[at[0]], parent[at])
+    differs = (np.diff(new.slot) != 0) | (np.diff(new.reward) != 0)
+    return new.take(np.flatnonzero(np.append(differs, True)))
+
+
+def _thinned(labels: _Labels, most: int) -> _Labels:
+    """Each slot keeps its best label, and its cheapest, from which the budget always suffices."""
+    count = len(labels.slot)
+    if count <= most:
+        return labels
+    changes = np.diff(labels.slot) != 0
+    kept = np.append(changes, True) | np.insert(changes, 0, True)
+    kept[:: count // max(most, 1) + 1] = True
+    return labels.take(np.flatnonzero(kept))

@@ -1,0 +1,100 @@
+"""The bound that any prices on the coverage and budget rows give, by Lagrangian duality.
+
+It is worked out here, so it holds whatever the tolerances of the solver that gave the prices.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rephase_services.arrays import BoolArray, FloatArray
+from rephase_services.optimizer.bounds import slot_sums
+from rephase_services.optimizer.mip.reduction import Moves, Reduced
+from rephase_services.optimizer.problem import BUDGET_SLACK_M_S
+
+
+@dataclass(frozen=True)
+class Prices:
+    """`viewer`: [stage] (cell,), from 0 to reward / threshold. `fuel_per_m_s`: (satellite,), 0 up."""
+
+    viewer: list[FloatArray]
+    fuel_per_m_s: FloatArray
+
+
+class Pricing:
+    """Each satellite's longest path when it is paid for what it sees and charged for fuel."""
+
+    def __init__(self, reduced: Reduced, prices: Prices) -> None:
+        problem = reduced.problem
+        self._fleet = [_Routes(reduced, prices, each) for each in range(problem.satellite_count)]
+        unpaid = sum(
+            (stage.reward - stage.threshold * price).sum()
+            for stage, price in zip(problem.stages, prices.viewer, strict=True)
+        )
+        charged = prices.fuel_per_m_s > 0
+        refund = prices.fuel_per_m_s[charged] @ (problem.budget_m_s[charged] + BUDGET_SLACK_M_S)
+        self.upper_bound = float(unpaid + refund + sum(routes.best for routes in self._fleet))
+
+    def best_moves(self, slot_count: int) -> Moves:
+        """Those on the best paths through each satellite's `slot_count` best slots of a stage."""
+        return _by_stage([routes.best_moves(slot_count) for routes in self._fleet])
+
+    def moves_that_may_reach(self, reward: float) -> Moves:
+        """A plan with any other move has a lower bound, and so a lower reward, than `reward`."""
+        room = self.upper_bound - reward + 1e-9 * (abs(self.upper_bound) + abs(reward))
+        return _by_stage([routes.moves_within(room) for routes in self._fleet])
+
+
+class _Routes:
+    """`_before[s]` and `_after[s]`: the best gain before and after the moves into stage s."""
+
+    def __init__(self, reduced: Reduced, prices: Prices, satellite: int) -> None:
+        self._gains = [
+            _move_gains(reduced, prices, satellite, index) for index in range(len(prices.viewer))
+        ]
+        self._before = [np.zeros(1)]
+        for gain in self._gains:
+            self._before.append((self._before[-1][:, None] + gain).max(axis=0))
+        self._after = [np.zeros_like(self._before[-1])]
+        for gain in self._gains[:0:-1]:
+            self._after.insert(0, (gain + self._after[0]).max(axis=1))
+        self.best = float(self._before[-1].max())
+
+    def moves_within(self, room: float) -> list[BoolArray]:
+        return [
+            self._before[index][:, None] + gain + self._after[index] >= self.best - room
+            for index, gain in enumerate(self._gains)
+        ]
+
+    def best_moves(self, slot_count: int) -> list[BoolArray]:
+        moves = [np.zeros(gain.shape, dtype=bool) for gain in self._gains]
+        chosen = []
+        for before, after in zip(self._before[1:], self._after, strict=True):
+            slots = np.argsort(-(before + after), kind="stable")[:slot_count]
+            chosen.append(slots[np.isfinite((before + after)[slots])])
+        origins = slots = np.zeros(0, dtype=np.int64)
+        for index in reversed(range(len(moves))):
+            slots = np.union1d(origins, chosen[index])
+            origins = (self._before[index][:, None] + self._gains[index][:, slots]).argmax(axis=0)
+            moves[index][origins, slots] = True
+        slots = chosen[0]
+        for index in range(1, len(moves)):
+            origins = np.union1d(slots, chosen[index - 1])
+            slots = (self._gains[index][origins] + self._after[index]).argmax(axis=1)
+            moves[index][origins, slots] = True
+        return moves
+
+
+def _move_gains(reduced: Reduced, prices: Prices, satellite: int, index: int) -> FloatArray:
+    """(origin, slot), and minus infinity for a forbidden move."""
+    choices = reduced.problem.stages[index].satellites[satellite]
+    allowed = np.isfinite(choices.delta_v_m_s)
+    gain = reduced.own_reward[index][satellite] + slot_sums(choices, prices.viewer[index])
+    gain = gain - prices.fuel_per_m_s[satellite] * np.where(allowed, choices.delta_v_m_s, 0)
+    if choices.edge_reward is not None:
+        gain += choices.edge_reward
+    return np.where(allowed, gain, -np.inf)
+
+
+def _by_stage(by_satellite: list[list[BoolArray]]) -> Moves:
+    return [list(stage) for stage in zip(*by_satellite, strict=True)]
