@@ -1,0 +1,72 @@
+"""How many satellites see each shared cell, kept up to date as satellites come and go.
+
+`counts` is (word, digit): the binary digits of viewers less threshold, in two's complement, for 64
+cells at once. So a cell is one viewer short exactly when all its digits are 1, and the last column
+keeps those cells ready.
+"""
+
+import numpy as np
+
+from rephase_services.arrays import BitArray, FloatArray
+from rephase_services.compiled import bare_kernel, kernel
+from rephase_services.optimizer.auto.bits import ALL_BITS, NO_BITS, popcount
+from rephase_services.optimizer.auto.cells import Cells
+
+
+def empty_counts(cells: Cells, satellite_count: int) -> BitArray:
+    digits = np.arange(satellite_count.bit_length() + 1)
+    ones = np.column_stack([-cells.threshold[:, None] >> digits & 1, cells.threshold == 1])
+    return np.where(ones, ALL_BITS, NO_BITS)
+
+
+@bare_kernel
+def count_in(cells: Cells, counts: BitArray, node: int, is_leaving: bool) -> None:
+    """Add a node's cells to the counts, or take them off."""
+    borrow = ALL_BITS if is_leaving else NO_BITS
+    for entry in range(cells.first_entry[node], cells.first_entry[node + 1]):
+        word, carry, one_short = cells.entry_word[entry], cells.entry_bits[entry], ALL_BITS
+        for digit in range(counts.shape[1] - 1):
+            before = counts[word, digit]
+            counts[word, digit] = before ^ carry
+            one_short &= before ^ carry
+            carry &= before ^ borrow
+        counts[word, -1] = one_short
+
+
+@bare_kernel
+def gain(cells: Cells, counts: BitArray, node: int) -> float:
+    """What the reward rises by if a satellite that is not counted takes the node."""
+    total: float = cells.own_reward[node]
+    last = counts.shape[1] - 1
+    for entry in range(cells.first_entry[node], cells.first_entry[node + 1]):
+        word = np.uint32(cells.entry_word[entry])
+        total += cells.reward[word] * popcount(cells.entry_bits[entry] & counts[word, last])
+    return total
+
+
+@bare_kernel
+def promise(cells: Cells, counts: BitArray, node: int) -> float:
+    """The reward of the node's cells that it would bring to one viewer short."""
+    total = 0.0
+    for entry in range(cells.first_entry[node], cells.first_entry[node + 1]):
+        word = cells.entry_word[entry]
+        two_short = cells.entry_bits[entry] & ~counts[word, 0]
+        for digit in range(1, counts.shape[1] - 1):
+            two_short &= counts[word, digit]
+        total += cells.reward[word] * popcount(two_short)
+    return total
+
+
+@kernel
+def shares(cells: Cells) -> FloatArray:
+    """(node,): its reward if each cell paid reward / threshold to every viewer.
+
+    The sum over any plan's nodes is at least that plan's reward for coverage.
+    """
+    totals = cells.own_reward.copy()
+    for node in range(len(totals)):
+        for entry in range(cells.first_entry[node], cells.first_entry[node + 1]):
+            word = cells.entry_word[entry]
+            share = cells.reward[word] / cells.threshold[word]
+            totals[node] += share * popcount(cells.entry_bits[entry])
+    return totals
