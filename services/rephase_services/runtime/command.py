@@ -80,6 +80,7 @@ def _count(name: str, description: str, default: int, low: int) -> Callable[[Any
     "--max-concurrency", "Calls that each service computes at once.", _DEFAULTS.max_concurrency, 1
 )
 @_count("--max-queue", "Calls that may wait for each service.", _DEFAULTS.max_queue, 0)
+@_count("--max-operations", "Durable solves that may be unfinished.", _DEFAULTS.max_operations, 1)
 @_count("--max-upload-mb", "The most that one call may send.", limits.MAX_JOB_BYTES >> 20, 1)
 @_seconds("--stall-timeout-s", "End a call whose caller stops sending or reading.", 60, 0.1)
 @_seconds("--drain-s", "How long running calls may go on after SIGTERM.", 75, 0)
@@ -178,6 +179,7 @@ def _service_settings(flags: dict[str, Any]) -> ServiceSettings:
     return ServiceSettings(
         max_concurrency=flags["max_concurrency"],
         max_queue=flags["max_queue"],
+        max_operations=flags["max_operations"],
         database_url=_database_url(flags["database_url"], flags["database_url_file"])
         if keeps_operations
         else None,

@@ -17,10 +17,10 @@ Event = MutableMapping[str, Any]
 
 
 def event(
-    name: str, level: int = logging.INFO, error: BaseException | None = None, **fields: object
+    name: str, level: int = logging.INFO, exception: BaseException | None = None, **fields: object
 ) -> None:
     """On a thread that answers a call, the line also gets its request id and caller."""
-    _LOGGER.log(level, name, exc_info=error, extra={"fields": fields})
+    _LOGGER.log(level, name, exc_info=exception, extra={"fields": fields})
 
 
 def configure(level: str, secrets: set[str]) -> None:

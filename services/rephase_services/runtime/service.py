@@ -16,6 +16,7 @@ class ServiceSettings:
 
     max_concurrency: int = 2
     max_queue: int = 32
+    max_operations: int = 1000
     database_url: str | None = None
     retention_s: float = 7 * 86400.0
     lease_s: float = 15.0

@@ -1,0 +1,25 @@
+#!/bin/sh
+# The image's entry point. It takes the arguments of `rephase serve`, or, while the image is being
+# built, `compile-kernels NAME...`.
+set -eu
+kernels="$(dirname "$0")/kernels"
+
+# numba keys its cache by CPU, and the node's is not the builder's, so both name a baseline.
+# x86-64-v2 has hardware popcount, and numpy needs it anyway. Every 64-bit ARM has one too.
+case "$(uname -m)" in
+  x86_64) baseline=x86-64-v2 ;;
+  *) baseline=generic ;;
+esac
+export NUMBA_CPU_NAME="${NUMBA_CPU_NAME:-$baseline}" NUMBA_CPU_FEATURES=""
+
+if [ "${1:-}" = compile-kernels ]; then
+  shift
+  NUMBA_CACHE_DIR="$kernels" python -P -m rephase_services.runtime.warming "$@"
+  exec chmod -R a+rX "$kernels"
+fi
+
+# numba will not even read a cache that it cannot write to, and the root is read-only.
+export NUMBA_CACHE_DIR="${TMPDIR:-/tmp}/rephase-kernels"
+mkdir -p "$NUMBA_CACHE_DIR"
+cp -R --no-preserve=mode "$kernels/." "$NUMBA_CACHE_DIR"
+exec python -P -m rephase_services "$@"

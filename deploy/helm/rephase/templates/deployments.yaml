@@ -1,0 +1,156 @@
+{{- $values := .Values }}
+{{- range $name, $service := pick $values "visibility" "transfer" "optimizer" }}
+{{- $this := dict "root" $ "name" $name }}
+{{- $isOptimizer := eq $name "optimizer" }}
+{{- $hasPostgres := and $isOptimizer $values.database.secretName }}
+{{- $hasSqlite := and $isOptimizer (not $values.database.secretName) }}
+{{- $secrets := dict "tls" $values.tls.secretName "tokens" $values.tokens.secretName "client-ca" $values.clientCa.secretName "database" $hasPostgres }}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "rephase.metadata" $this | nindent 2 }}
+spec:
+  {{- if not $service.autoscaling.enabled }}
+  replicas: {{ $service.replicas }}
+  {{- end }}
+  strategy:
+    {{- if $hasSqlite }}
+    # Two pods must never open the one file.
+    type: Recreate
+    {{- else }}
+    type: RollingUpdate
+    rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
+    {{- end }}
+  selector:
+    matchLabels:
+      {{- include "rephase.selector" $this | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "rephase.selector" $this | nindent 8 }}
+      annotations:
+        {{- merge (dict) $service.podAnnotations (dict "prometheus.io/scrape" "true" "prometheus.io/port" "9090") | toYaml | nindent 8 }}
+    spec:
+      automountServiceAccountToken: false
+      # They would add variables named REPHASE_*, from which the services read their settings.
+      enableServiceLinks: false
+      # Makes the pod's pause process the one that collects what a stopped solver leaves.
+      shareProcessNamespace: true
+      terminationGracePeriodSeconds: {{ add $values.drainSeconds 20 }}
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      imagePullSecrets: {{ toJson $values.image.pullSecrets }}
+      nodeSelector: {{ toJson $service.nodeSelector }}
+      tolerations: {{ toJson $service.tolerations }}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "rephase.selector" $this | nindent 14 }}
+      containers:
+        - name: {{ $name }}
+          image: {{ printf "%s:%s" $values.image.repository ($values.image.tag | default $.Chart.AppVersion) | quote }}
+          imagePullPolicy: {{ $values.image.pullPolicy }}
+          args:
+            - {{ $name }}
+            - "--listen={{ $values.listenHost }}:50051"
+            - "--health-listen={{ $values.listenHost }}:50052"
+            - "--metrics-listen={{ $values.listenHost }}:9090"
+            - --log-level={{ $values.logLevel }}
+            - --max-concurrency={{ int $service.maxConcurrency }}
+            - --max-queue={{ int $service.maxQueue }}
+            - --max-upload-mb={{ int $service.maxUploadMb }}
+            - --drain-s={{ $values.drainSeconds }}
+            - --max-connection-age-s={{ $values.maxConnectionAgeSeconds }}
+            {{- if $values.tls.secretName }}
+            - --tls-cert=/etc/rephase/tls/tls.crt
+            - --tls-key=/etc/rephase/tls/tls.key
+            {{- end }}
+            {{- if $values.clientCa.secretName }}
+            - --tls-client-ca=/etc/rephase/client-ca/{{ $values.clientCa.key }}
+            {{- end }}
+            {{- if $values.tokens.secretName }}
+            - --tokens-file=/etc/rephase/tokens/{{ $values.tokens.key }}
+            {{- end }}
+            {{- if $values.insecure }}
+            - --insecure
+            {{- end }}
+            {{- if $isOptimizer }}
+            - --solver-memory-mb={{ int $service.solverMemoryMb }}
+            - --retention-days={{ $values.database.retentionDays }}
+            - --max-operations={{ int $values.database.maxOperations }}
+            - --lease-s={{ $values.database.leaseSeconds }}
+            {{- end }}
+            {{- if $hasPostgres }}
+            - --database-url-file=/etc/rephase/database/{{ $values.database.key }}
+            {{- else if $hasSqlite }}
+            - --database-url=sqlite:////var/lib/rephase/operations.sqlite
+            {{- end }}
+          env:
+            - {name: TMPDIR, value: /tmp}
+            {{- with $values.otlpEndpoint }}
+            - {name: REPHASE_OTLP_ENDPOINT, value: {{ quote . }}}
+            {{- end }}
+            {{- with $service.env }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
+          ports:
+            - {name: grpc, containerPort: 50051}
+            - {name: grpc-health, containerPort: 50052}
+            - {name: metrics, containerPort: 9090}
+          # The kubelet speaks no TLS and has no certificate, so it asks the health port.
+          startupProbe:
+            grpc: {port: 50052}
+            periodSeconds: 2
+            timeoutSeconds: 2
+            failureThreshold: 60
+          readinessProbe:
+            grpc: {port: 50052}
+            periodSeconds: 5
+            timeoutSeconds: 3
+          livenessProbe:
+            grpc: {port: 50052}
+            periodSeconds: 15
+            timeoutSeconds: 10
+            failureThreshold: 4
+          lifecycle:
+            # Calls keep coming until the pod has left DNS.
+            preStop:
+              exec:
+                command: [sleep, "5"]
+          resources: {{ toJson $service.resources }}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
+            {{- if $hasSqlite }}
+            - {name: operations, mountPath: /var/lib/rephase}
+            {{- end }}
+            {{- range $volume, $secretName := $secrets }}
+            {{- if $secretName }}
+            - {name: {{ $volume }}, mountPath: /etc/rephase/{{ $volume }}, readOnly: true}
+            {{- end }}
+            {{- end }}
+      volumes:
+        - {name: tmp, emptyDir: {}}
+        {{- if $hasSqlite }}
+        - name: operations
+          persistentVolumeClaim: {claimName: {{ include "rephase.name" $this }}}
+        {{- end }}
+        {{- range $volume, $secretName := $secrets }}
+        {{- if $secretName }}
+        - name: {{ $volume }}
+          # 288 is 0440.
+          secret: {secretName: {{ quote $secretName }}, defaultMode: 288}
+        {{- end }}
+        {{- end }}
+{{- end }}

@@ -1,0 +1,13 @@
+{{- range $name, $service := pick .Values "visibility" "transfer" "optimizer" }}
+{{- $this := dict "root" $ "name" $name }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "rephase.metadata" $this | nindent 2 }}
+spec:
+  maxUnavailable: {{ $service.maxUnavailable }}
+  selector:
+    matchLabels:
+      {{- include "rephase.selector" $this | nindent 6 }}
+{{- end }}

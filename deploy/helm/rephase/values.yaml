@@ -1,0 +1,112 @@
+# Secrets are named here and made elsewhere. No value in this file is itself a secret.
+
+image:
+  # Build it from deploy/Dockerfile and push it to your own registry.
+  repository: rephase
+  # The chart's appVersion if empty.
+  tag: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# A kubernetes.io/tls Secret. Its certificate must name the three Services.
+tls:
+  secretName: rephase-tls
+
+# Callers prove who they are by a token, by a certificate, or by both. An empty name turns one off.
+tokens:
+  # One CALLER:TOKEN a line.
+  secretName: rephase-tokens
+  key: tokens
+clientCa:
+  secretName: ""
+  key: ca.crt
+
+# Allows running without TLS or without authentication, such as inside a service mesh.
+insecure: false
+
+database:
+  # A postgresql:// URL. With no Secret, operations are kept in SQLite, by one optimizer replica.
+  secretName: ""
+  key: url
+  retentionDays: 7
+  leaseSeconds: 15
+  maxOperations: 1000
+  sqlite:
+    size: 10Gi
+    # The cluster's default if empty.
+    storageClassName: ""
+
+# "[::]" in an IPv6 cluster.
+listenHost: 0.0.0.0
+logLevel: info
+# An OTLP/gRPC collector, such as http://collector.monitoring:4317. No traces if empty.
+otlpEndpoint: ""
+# How long running calls may go on once a pod is told to stop.
+drainSeconds: 75
+# Callers reconnect this often, and so find new replicas. Running calls are not cut.
+maxConnectionAgeSeconds: 120
+
+# Each Service is headless, so that a gRPC client sees every pod and balances its calls over them.
+# Turn this off behind a proxy or mesh that balances HTTP/2 calls itself.
+headless: true
+
+networkPolicy:
+  enabled: true
+  # Who may call the services, and who may read metrics. By default, pods in the same namespace.
+  callers:
+    - podSelector: {}
+  scrapers:
+    - podSelector: {}
+  # Egress rules, each used only where it is needed. All other egress but DNS is denied.
+  database:
+    - ports: [{port: 5432, protocol: TCP}]
+  collector:
+    - ports: [{port: 4317, protocol: TCP}]
+
+visibility:
+  replicas: 2
+  autoscaling: {enabled: true, maxReplicas: 8, cpuPercent: 70}
+  maxUnavailable: 1
+  maxConcurrency: 2
+  maxQueue: 32
+  maxUploadMb: 1024
+  resources:
+    requests: {cpu: "1", memory: 1Gi}
+    limits: {memory: 4Gi}
+  env: []
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+
+transfer:
+  replicas: 2
+  autoscaling: {enabled: true, maxReplicas: 8, cpuPercent: 70}
+  maxUnavailable: 1
+  maxConcurrency: 2
+  maxQueue: 32
+  maxUploadMb: 64
+  resources:
+    requests: {cpu: 500m, memory: 512Mi}
+    limits: {memory: 2Gi}
+  env: []
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+
+optimizer:
+  # More than one, or autoscaling, needs database.secretName.
+  replicas: 1
+  autoscaling: {enabled: false, maxReplicas: 8, cpuPercent: 70}
+  maxUnavailable: 1
+  maxConcurrency: 2
+  maxQueue: 32
+  maxUploadMb: 2048
+  # Streamed and durable solves each have maxConcurrency solvers: leave memory for twice as many.
+  solverMemoryMb: 3072
+  resources:
+    requests: {cpu: "2", memory: 4Gi}
+    limits: {memory: 16Gi}
+  env: []
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []

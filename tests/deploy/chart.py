@@ -1,0 +1,40 @@
+"""Rendering the Helm chart."""
+
+import sys
+from pathlib import Path
+
+import yaml
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+CHART = DEPLOY / "helm/rephase"
+TOOLS = Path(sys.executable).parent
+
+VARIANTS = {
+    "default": [],
+    "production": [
+        "clientCa.secretName=callers",
+        "database.secretName=postgres",
+        "optimizer.replicas=3",
+        "optimizer.autoscaling.enabled=true",
+    ],
+    "mesh": ["insecure=true", "tls.secretName=", "tokens.secretName=", "headless=false"],
+}
+
+
+def flags(settings):
+    return [word for setting in settings for word in ("--set", setting)]
+
+
+def template(helm, settings):
+    return helm("template", "ops", CHART, "--namespace", "flight", *flags(settings))
+
+
+def render(helm, settings):
+    """The manifests by kind and then by service."""
+    result = template(helm, settings)
+    assert result.returncode == 0, result.stderr
+    kinds = {}
+    for manifest in filter(None, yaml.safe_load_all(result.stdout)):
+        name = manifest["metadata"]["labels"]["app.kubernetes.io/component"]
+        kinds.setdefault(manifest["kind"], {})[name] = manifest
+    return kinds

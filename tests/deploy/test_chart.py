@@ -1,0 +1,111 @@
+import importlib.metadata
+import subprocess
+
+import pytest
+import yaml
+
+from tests.deploy.chart import CHART, TOOLS, VARIANTS, flags, render, template
+from tests.processes import SERVICE_NAMES
+
+EVERYTHING = [
+    *VARIANTS["production"],
+    "otlpEndpoint=http://collector:4317",
+    "listenHost=[::]",
+    "transfer.env[0].name=NUMBA_CPU_NAME,transfer.env[0].value=x86-64-v3",
+    "transfer.tolerations[0].key=spot,transfer.nodeSelector.pool=compute",
+    "image.pullSecrets[0].name=registry",
+]
+
+
+def problems_in(manifests, tmp_path):
+    """The validator only warns of a kind that it does not know, so all but a pass counts."""
+    path = tmp_path / "manifests.yaml"
+    path.write_text(yaml.safe_dump_all(manifests))
+    command = [TOOLS / "kubernetes-validate", "--strict", path]
+    result = subprocess.run(command, capture_output=True, text=True)
+    lines = (result.stdout + result.stderr).splitlines()
+    assert len(lines) >= len(manifests)
+    return [line for line in lines if not (line.startswith("INFO") and " passed for " in line)]
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_chart_passes_helm_lint(helm, variant):
+    result = helm("lint", "--strict", CHART, *flags(VARIANTS[variant]))
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_every_manifest_is_valid_kubernetes(helm, tmp_path):
+    rendered = [render(helm, settings) for settings in (VARIANTS["default"], EVERYTHING)]
+    rendered.append({"Service": render(helm, VARIANTS["mesh"])["Service"]})
+    manifests = [m for kinds in rendered for kind in kinds.values() for m in kind.values()]
+    distinct = {yaml.safe_dump(manifest): manifest for manifest in manifests}
+    assert problems_in(list(distinct.values()), tmp_path) == []
+
+
+def test_validation_catches_an_unknown_kind_and_an_unknown_field(helm, tmp_path):
+    service = render(helm, [])["Service"]["transfer"]
+    misspelt = [service | {"kind": "Servise"}, service | {"spec": {"clusterIp": "None"}}]
+    problems = " ".join(problems_in(misspelt, tmp_path))
+    assert "Servise" in problems
+    assert "clusterIp" in problems
+
+
+@pytest.mark.parametrize(
+    ("setting", "complaint"),
+    [
+        ("optimizer.replicas=2", "SQLite serves one optimizer replica"),
+        ("optimizer.autoscaling.enabled=true", "SQLite serves one optimizer replica"),
+        ("tokens.secretName=", "would be open to the network"),
+        ("tls.secretName=", "would be open to the network"),
+        ("tls.secretName=,clientCa.secretName=ca,insecure=true", "needs TLS"),
+        ("transfer.replicas=9", "transfer.autoscaling.maxReplicas"),
+        ("optimizer.replica=2", "replica"),
+    ],
+)
+def test_the_chart_refuses(helm, setting, complaint):
+    result = template(helm, [setting])
+    assert result.returncode != 0
+    assert complaint in result.stderr
+
+
+def test_each_service_is_confined_scaled_and_reachable(helm):
+    kinds = render(helm, VARIANTS["production"])
+    assert "Secret" not in kinds
+    for name in SERVICE_NAMES:
+        deployment = kinds["Deployment"][name]
+        pod = deployment["spec"]["template"]
+        (container,) = pod["spec"]["containers"]
+        assert pod["spec"]["securityContext"]["runAsNonRoot"]
+        assert container["securityContext"]["readOnlyRootFilesystem"]
+        assert container["resources"]["requests"]["cpu"]
+        assert container["image"] == f"rephase:{importlib.metadata.version('rephase')}"
+        assert "replicas" not in deployment["spec"]
+        target = kinds["HorizontalPodAutoscaler"][name]["spec"]["scaleTargetRef"]
+        assert target["name"] == deployment["metadata"]["name"]
+        assert kinds["Service"][name]["spec"]["clusterIP"] == "None"
+        for selector in (
+            kinds["Service"][name]["spec"]["selector"],
+            kinds["PodDisruptionBudget"][name]["spec"]["selector"]["matchLabels"],
+            kinds["NetworkPolicy"][name]["spec"]["podSelector"]["matchLabels"],
+        ):
+            assert selector == pod["metadata"]["labels"]
+        has_database = name == "optimizer"
+        assert bool(kinds["NetworkPolicy"][name]["spec"]["egress"]) == has_database
+        assert ("postgres" in str(pod["spec"]["volumes"])) == has_database
+
+
+def test_sqlite_has_a_volume_that_two_pods_never_share(helm):
+    kinds = render(helm, [])
+    optimizer = kinds["Deployment"]["optimizer"]["spec"]
+    assert (optimizer["replicas"], optimizer["strategy"]) == (1, {"type": "Recreate"})
+    claim = {"claimName": kinds["PersistentVolumeClaim"]["optimizer"]["metadata"]["name"]}
+    assert claim in [
+        v.get("persistentVolumeClaim") for v in optimizer["template"]["spec"]["volumes"]
+    ]
+
+
+def test_an_empty_list_of_callers_lets_nobody_in(helm, tmp_path):
+    values = tmp_path / "values.yaml"
+    values.write_text("networkPolicy: {callers: [], scrapers: []}")
+    rendered = helm("template", CHART, "-f", values, "-s", "templates/network-policies.yaml")
+    assert [policy["spec"]["ingress"] for policy in yaml.safe_load_all(rendered.stdout)] == [[]] * 3
