@@ -18,10 +18,10 @@ import builtins as _builtins
 import sys
 import typing as _typing
 
-if sys.version_info >= (3, 10):
-    from typing import TypeAlias as _TypeAlias
+if sys.version_info >= (3, 11):
+    from typing import TypeAlias as _TypeAlias, Never as _Never
 else:
-    from typing_extensions import TypeAlias as _TypeAlias
+    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -53,6 +53,9 @@ class Plan(_message.Message):
     STAGES_FIELD_NUMBER: _builtins.int
     SATELLITES_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    REPLAN_TIME_FIELD_NUMBER: _builtins.int
+    LEGS_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this format: 1."""
     scenario_name: _builtins.str
@@ -103,6 +106,20 @@ class Plan(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Sentences for a person."""
 
+    @_builtins.property
+    def transfer(self) -> _transfer_pb2.TransferSettings:
+        """The scenario's rules for moves."""
+
+    @_builtins.property
+    def replan_time(self) -> _timestamp_pb2.Timestamp:
+        """UTC. When it was re-planned; unset if it was not. The rewards then cover all stages, and the
+        bound holds for plans that keep the stages begun before this time.
+        """
+
+    @_builtins.property
+    def legs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Leg]:
+        """Empty unless it was re-planned. Then every stage is in one leg, and the last leg is the new one."""
+
     def __init__(
         self,
         *,
@@ -126,10 +143,13 @@ class Plan(_message.Message):
         stages: _abc.Iterable[Global___StageReward] | None = ...,
         satellites: _abc.Iterable[Global___SatellitePlan] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        transfer: _transfer_pb2.TransferSettings | None = ...,
+        replan_time: _timestamp_pb2.Timestamp | None = ...,
+        legs: _abc.Iterable[Global___Leg] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_duality_gap", b"_duality_gap", "_flown_reward", b"_flown_reward", "_improvement", b"_improvement", "_upper_bound", b"_upper_bound", "duality_gap", b"duality_gap", "flown_reward", b"flown_reward", "horizon", b"horizon", "improvement", b"improvement", "options", b"options", "upper_bound", b"upper_bound"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_duality_gap", b"_duality_gap", "_flown_reward", b"_flown_reward", "_improvement", b"_improvement", "_upper_bound", b"_upper_bound", "duality_gap", b"duality_gap", "flown_reward", b"flown_reward", "horizon", b"horizon", "improvement", b"improvement", "options", b"options", "replan_time", b"replan_time", "transfer", b"transfer", "upper_bound", b"upper_bound"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duality_gap", b"_duality_gap", "_flown_reward", b"_flown_reward", "_improvement", b"_improvement", "_upper_bound", b"_upper_bound", "baseline_reward", b"baseline_reward", "cost_model", b"cost_model", "duality_gap", b"duality_gap", "feasible", b"feasible", "flown_reward", b"flown_reward", "format_version", b"format_version", "horizon", b"horizon", "improvement", b"improvement", "options", b"options", "proven_optimal", b"proven_optimal", "reward", b"reward", "satellites", b"satellites", "scenario_digest", b"scenario_digest", "scenario_name", b"scenario_name", "solve_time_s", b"solve_time_s", "stages", b"stages", "termination", b"termination", "transit", b"transit", "upper_bound", b"upper_bound", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duality_gap", b"_duality_gap", "_flown_reward", b"_flown_reward", "_improvement", b"_improvement", "_upper_bound", b"_upper_bound", "baseline_reward", b"baseline_reward", "cost_model", b"cost_model", "duality_gap", b"duality_gap", "feasible", b"feasible", "flown_reward", b"flown_reward", "format_version", b"format_version", "horizon", b"horizon", "improvement", b"improvement", "legs", b"legs", "options", b"options", "proven_optimal", b"proven_optimal", "replan_time", b"replan_time", "reward", b"reward", "satellites", b"satellites", "scenario_digest", b"scenario_digest", "scenario_name", b"scenario_name", "solve_time_s", b"solve_time_s", "stages", b"stages", "termination", b"termination", "transfer", b"transfer", "transit", b"transit", "upper_bound", b"upper_bound", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__duality_gap: _TypeAlias = _typing.Literal["duality_gap"]  # noqa: Y015
     _WhichOneofArgType__duality_gap: _TypeAlias = _typing.Literal["_duality_gap", b"_duality_gap"]  # noqa: Y015
@@ -149,6 +169,134 @@ class Plan(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__upper_bound) -> _WhichOneofReturnType__upper_bound | None: ...
 
 Global___Plan: _TypeAlias = Plan  # noqa: Y015
+
+@_typing.final
+class Leg(_message.Message):
+    """Consecutive stages that were planned together, from one set of orbits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIRST_STAGE_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    SATELLITES_FIELD_NUMBER: _builtins.int
+    first_stage: _builtins.int
+    """Its first stage, counted from 1. It lasts until the next leg's."""
+    @_builtins.property
+    def transfer(self) -> _transfer_pb2.TransferSettings:
+        """The rules for its moves, with the lead time counted from the horizon's start."""
+
+    @_builtins.property
+    def satellites(self) -> _containers.RepeatedCompositeFieldContainer[Global___LegStart]:
+        """One for each of the plan's satellites, in the same order."""
+
+    def __init__(
+        self,
+        *,
+        first_stage: _builtins.int = ...,
+        transfer: _transfer_pb2.TransferSettings | None = ...,
+        satellites: _abc.Iterable[Global___LegStart] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["transfer", b"transfer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_stage", b"first_stage", "satellites", b"satellites", "transfer", b"transfer"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Leg: _TypeAlias = Leg  # noqa: Y015
+
+@_typing.final
+class LegStart(_message.Message):
+    """How one satellite begins a leg."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ORBIT_FIELD_NUMBER: _builtins.int
+    INITIAL_OFFSET_FIELD_NUMBER: _builtins.int
+    MAX_BURN_M_S_FIELD_NUMBER: _builtins.int
+    max_burn_m_s: _builtins.float
+    """Metres a second that its thruster gives in one burn; unset for no limit."""
+    @_builtins.property
+    def orbit(self) -> _orbit_pb2.Orbit:
+        """The elements that its offsets in this leg refer to."""
+
+    @_builtins.property
+    def initial_offset(self) -> _orbit_pb2.Offset:
+        """Where it is before the leg: the earlier moves that those elements do not contain."""
+
+    def __init__(
+        self,
+        *,
+        orbit: _orbit_pb2.Orbit | None = ...,
+        initial_offset: _orbit_pb2.Offset | None = ...,
+        max_burn_m_s: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_burn_m_s", b"_max_burn_m_s", "initial_offset", b"initial_offset", "max_burn_m_s", b"max_burn_m_s", "orbit", b"orbit"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_burn_m_s", b"_max_burn_m_s", "initial_offset", b"initial_offset", "max_burn_m_s", b"max_burn_m_s", "orbit", b"orbit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_burn_m_s: _TypeAlias = _typing.Literal["max_burn_m_s"]  # noqa: Y015
+    _WhichOneofArgType__max_burn_m_s: _TypeAlias = _typing.Literal["_max_burn_m_s", b"_max_burn_m_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_burn_m_s) -> _WhichOneofReturnType__max_burn_m_s | None: ...
+
+Global___LegStart: _TypeAlias = LegStart  # noqa: Y015
+
+@_typing.final
+class Attachment(_message.Message):
+    """What the client leaves with a submitted solve, to turn its solution into a Plan later."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FORMAT_VERSION_FIELD_NUMBER: _builtins.int
+    SCENARIO_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    SATELLITES_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    EARLIER_PLAN_FIELD_NUMBER: _builtins.int
+    REPLAN_TIME_FIELD_NUMBER: _builtins.int
+    format_version: _builtins.int
+    """The version of this format: 1."""
+    @_builtins.property
+    def scenario(self) -> _scenario_pb2.ResolvedScenario:
+        """The scenario as it was submitted."""
+
+    @_builtins.property
+    def options(self) -> _optimizer_pb2.SolveOptions:
+        """How it is solved."""
+
+    @_builtins.property
+    def satellites(self) -> _containers.RepeatedCompositeFieldContainer[_orbit_pb2.Satellite]:
+        """The slots that the solution's indices refer to, for each satellite."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Sentences for a person, from before the solve."""
+
+    @_builtins.property
+    def earlier_plan(self) -> Global___Plan:
+        """The plan being re-planned; unset if there is none."""
+
+    @_builtins.property
+    def replan_time(self) -> _timestamp_pb2.Timestamp:
+        """UTC. When it is re-planned."""
+
+    def __init__(
+        self,
+        *,
+        format_version: _builtins.int = ...,
+        scenario: _scenario_pb2.ResolvedScenario | None = ...,
+        options: _optimizer_pb2.SolveOptions | None = ...,
+        satellites: _abc.Iterable[_orbit_pb2.Satellite] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
+        earlier_plan: Global___Plan | None = ...,
+        replan_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["earlier_plan", b"earlier_plan", "options", b"options", "replan_time", b"replan_time", "scenario", b"scenario"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["earlier_plan", b"earlier_plan", "format_version", b"format_version", "options", b"options", "replan_time", b"replan_time", "satellites", b"satellites", "scenario", b"scenario", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Attachment: _TypeAlias = Attachment  # noqa: Y015
 
 @_typing.final
 class StageReward(_message.Message):
@@ -203,6 +351,7 @@ class SatellitePlan(_message.Message):
     FUEL_USED_KG_FIELD_NUMBER: _builtins.int
     STAGES_FIELD_NUMBER: _builtins.int
     BURNS_FIELD_NUMBER: _builtins.int
+    MAX_BURN_M_S_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its name in the scenario."""
     budget_m_s: _builtins.float
@@ -213,9 +362,11 @@ class SatellitePlan(_message.Message):
     """Metres a second that its burns add up to; unset when the plan has no burns to fly."""
     fuel_used_kg: _builtins.float
     """Kilograms that its burns use; unset without masses."""
+    max_burn_m_s: _builtins.float
+    """Metres a second that its thruster gives in one burn; unset for no limit."""
     @_builtins.property
     def orbit(self) -> _orbit_pb2.Orbit:
-        """The elements that its offsets refer to."""
+        """The elements that its offsets refer to. In a re-plan, those of the last leg."""
 
     @_builtins.property
     def propellant(self) -> _scenario_pb2.Propellant:
@@ -241,10 +392,11 @@ class SatellitePlan(_message.Message):
         fuel_used_kg: _builtins.float | None = ...,
         stages: _abc.Iterable[Global___Move] | None = ...,
         burns: _abc.Iterable[Global___Burn] | None = ...,
+        max_burn_m_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_m_s", b"_budget_m_s", "_burn_delta_v_m_s", b"_burn_delta_v_m_s", "_fuel_used_kg", b"_fuel_used_kg", "budget_m_s", b"budget_m_s", "burn_delta_v_m_s", b"burn_delta_v_m_s", "fuel_used_kg", b"fuel_used_kg", "orbit", b"orbit", "propellant", b"propellant"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_m_s", b"_budget_m_s", "_burn_delta_v_m_s", b"_burn_delta_v_m_s", "_fuel_used_kg", b"_fuel_used_kg", "_max_burn_m_s", b"_max_burn_m_s", "budget_m_s", b"budget_m_s", "burn_delta_v_m_s", b"burn_delta_v_m_s", "fuel_used_kg", b"fuel_used_kg", "max_burn_m_s", b"max_burn_m_s", "orbit", b"orbit", "propellant", b"propellant"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_m_s", b"_budget_m_s", "_burn_delta_v_m_s", b"_burn_delta_v_m_s", "_fuel_used_kg", b"_fuel_used_kg", "budget_m_s", b"budget_m_s", "burn_delta_v_m_s", b"burn_delta_v_m_s", "burns", b"burns", "delta_v_m_s", b"delta_v_m_s", "fuel_used_kg", b"fuel_used_kg", "name", b"name", "orbit", b"orbit", "propellant", b"propellant", "stages", b"stages"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_m_s", b"_budget_m_s", "_burn_delta_v_m_s", b"_burn_delta_v_m_s", "_fuel_used_kg", b"_fuel_used_kg", "_max_burn_m_s", b"_max_burn_m_s", "budget_m_s", b"budget_m_s", "burn_delta_v_m_s", b"burn_delta_v_m_s", "burns", b"burns", "delta_v_m_s", b"delta_v_m_s", "fuel_used_kg", b"fuel_used_kg", "max_burn_m_s", b"max_burn_m_s", "name", b"name", "orbit", b"orbit", "propellant", b"propellant", "stages", b"stages"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_m_s: _TypeAlias = _typing.Literal["budget_m_s"]  # noqa: Y015
     _WhichOneofArgType__budget_m_s: _TypeAlias = _typing.Literal["_budget_m_s", b"_budget_m_s"]  # noqa: Y015
@@ -252,12 +404,16 @@ class SatellitePlan(_message.Message):
     _WhichOneofArgType__burn_delta_v_m_s: _TypeAlias = _typing.Literal["_burn_delta_v_m_s", b"_burn_delta_v_m_s"]  # noqa: Y015
     _WhichOneofReturnType__fuel_used_kg: _TypeAlias = _typing.Literal["fuel_used_kg"]  # noqa: Y015
     _WhichOneofArgType__fuel_used_kg: _TypeAlias = _typing.Literal["_fuel_used_kg", b"_fuel_used_kg"]  # noqa: Y015
+    _WhichOneofReturnType__max_burn_m_s: _TypeAlias = _typing.Literal["max_burn_m_s"]  # noqa: Y015
+    _WhichOneofArgType__max_burn_m_s: _TypeAlias = _typing.Literal["_max_burn_m_s", b"_max_burn_m_s"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__budget_m_s) -> _WhichOneofReturnType__budget_m_s | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__burn_delta_v_m_s) -> _WhichOneofReturnType__burn_delta_v_m_s | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fuel_used_kg) -> _WhichOneofReturnType__fuel_used_kg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_burn_m_s) -> _WhichOneofReturnType__max_burn_m_s | None: ...
 
 Global___SatellitePlan: _TypeAlias = SatellitePlan  # noqa: Y015
 

@@ -1,0 +1,26 @@
+"""`rephase export-model`."""
+
+import click
+
+from rephase._blocking import Client
+from rephase._cli import options
+from rephase._cli.progress import show_progress
+from rephase._cli.terminal import print_json, print_note
+
+
+@click.command()
+@click.argument("scenario")
+@click.argument("file")
+@options.stages_option
+@options.json_option
+@options.client_options
+def command(
+    client: Client, scenario: str, file: str, stage_count: int | None, as_json: bool
+) -> None:
+    """Write the integer program of SCENARIO to FILE, in free MPS format."""
+    with show_progress() as progress:
+        client.export_model(scenario, file, stage_count=stage_count, progress=progress)
+    if as_json:
+        print_json({"path": file})
+    else:
+        print_note(f"Wrote {file}.")

@@ -1,0 +1,140 @@
+"""Slots, visibility and costs, gathered satellite by satellite from the services' replicas."""
+
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from rephase._errors import InputError
+from rephase._planning.job import OFFSET_FIELDS, FloatArray, IntArray, Job, budget_of, is_same_slot
+from rephase._transport.tasks import gather
+from rephase_api.orbit.v1 import orbit_pb2
+from rephase_api.packed import unpack
+from rephase_api.problem.v1 import problem_pb2
+from rephase_api.transfer.v1 import transfer_pb2
+from rephase_api.visibility.v1 import visibility_pb2
+
+_MOST_SATELLITES_PER_CALL = 8
+"""Each call repeats the targets, and a lost call is repeated whole."""
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """Each has an entry for each satellite. Slot 0 is where the satellite starts."""
+
+    satellites: Sequence[orbit_pb2.Satellite]
+    visibility: Sequence[Sequence[problem_pb2.VisibilityChunk]]
+    costs: Sequence[Sequence[problem_pb2.CostChunk]]
+
+    def offsets(self, slots: IntArray) -> FloatArray:
+        return chosen_offsets(self.satellites, slots)
+
+
+def chosen_offsets(satellites: Sequence[orbit_pb2.Satellite], slots: IntArray) -> FloatArray:
+    """(satellite, stage, 3), from `slots`: (satellite, stage)."""
+    return np.array(
+        [_as_array(one.slot_sets[0])[path] for one, path in zip(satellites, slots, strict=True)]
+    )
+
+
+async def gather_matrices(job: Job, reach_m_s: Sequence[float | None] | None = None) -> Matrices:
+    job.report("Finding who sees what, and what each move costs")
+    satellites = await lay_out_slots(job, reach_m_s)
+    # Whichever ends first, the warnings come in one order.
+    pricing = replace(job, warnings=[])
+    works: list[Coroutine[Any, Any, Any]] = [
+        compute_visibility(job, satellites),
+        compute_costs(pricing, satellites),
+    ]
+    visibility, costs = await gather(works)
+    job.warn(*pricing.warnings)
+    return Matrices(satellites, visibility, costs)
+
+
+async def lay_out_slots(
+    job: Job, reach_m_s: Sequence[float | None] | None = None
+) -> list[orbit_pb2.Satellite]:
+    """`reach_m_s` sets how far each grid's planes reach, in place of the satellite's budget."""
+
+    async def lay_out(index: int) -> orbit_pb2.Satellite:
+        member = job.scenario.satellites[index]
+        slot_set = member.offsets
+        if member.HasField("grid"):
+            budget_m_s = budget_of(member) if reach_m_s is None else reach_m_s[index]
+            request = visibility_pb2.GenerateSlotsRequest(
+                orbit=member.orbit, grid=member.grid, budget_m_s=budget_m_s
+            )
+            with naming(member.name):
+                slot_set = (await job.services.visibility.ask("GenerateSlots", request)).slots
+        slots, initial = _as_array(slot_set), job.initial_offsets[index]
+        slots = np.vstack([initial, slots[~is_same_slot(slots, initial)]])
+        return job.satellite(index, slots[np.newaxis])
+
+    return await gather(lay_out(index) for index in range(len(job.scenario.satellites)))
+
+
+async def compute_visibility(
+    job: Job, satellites: Sequence[orbit_pb2.Satellite]
+) -> list[list[problem_pb2.VisibilityChunk]]:
+    def requests(batch: Sequence[int]) -> Iterator[visibility_pb2.ComputeVisibilityRequest]:
+        for place in batch:
+            yield visibility_pb2.ComputeVisibilityRequest(slots=job.observer(satellites[place]))
+
+    answers = await gather(
+        look(job, partial(requests, batch)) for batch in batches(job, range(len(satellites)))
+    )
+    chunks: dict[int, list[problem_pb2.VisibilityChunk]] = {one.index: [] for one in satellites}
+    for chunk in chain.from_iterable(answers):
+        chunks[chunk.satellite].append(chunk)
+    return list(chunks.values())
+
+
+async def compute_costs(
+    job: Job, satellites: Sequence[orbit_pb2.Satellite]
+) -> list[list[problem_pb2.CostChunk]]:
+    async def price(satellite: orbit_pb2.Satellite) -> list[transfer_pb2.ComputeCostsResponse]:
+        request = transfer_pb2.ComputeCostsRequest(mover=job.mover(satellite))
+        with naming(satellite.name):
+            return await job.services.transfer.collect("ComputeCosts", request)
+
+    answers = await gather(price(satellite) for satellite in satellites)
+    job.warn(*(text for answer in answers for response in answer for text in response.warnings))
+    return [[one.costs for one in answer if one.HasField("costs")] for answer in answers]
+
+
+async def look(
+    job: Job, observers: Callable[[], Iterable[visibility_pb2.ComputeVisibilityRequest]]
+) -> list[problem_pb2.VisibilityChunk]:
+    """One call to the visibility service."""
+    responses = await job.services.visibility.collect(
+        "ComputeVisibility",
+        lambda: chain(job.scene(visibility_pb2.ComputeVisibilityRequest), observers()),
+    )
+    job.warn(*(text for response in responses for text in response.warnings))
+    return [response.visibility for response in responses if response.HasField("visibility")]
+
+
+def batches(job: Job, indices: Sequence[int]) -> list[Sequence[int]]:
+    """Satellites in groups that are small enough to keep every visibility replica busy."""
+    width = job.services.visibility.replicas.width
+    size = min(max(len(indices) // width, 1), _MOST_SATELLITES_PER_CALL)
+    return [indices[first : first + size] for first in range(0, len(indices), size)]
+
+
+@contextmanager
+def naming(satellite: str) -> Iterator[None]:
+    """Say which satellite a service's complaint is about, if it does not."""
+    try:
+        yield
+    except InputError as error:
+        if satellite in str(error):
+            raise
+        raise InputError(f"Satellite {satellite}: {error}") from None
+
+
+def _as_array(slots: orbit_pb2.SlotSet) -> FloatArray:
+    return np.column_stack(unpack(slots, *OFFSET_FIELDS))

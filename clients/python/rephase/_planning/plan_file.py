@@ -1,0 +1,142 @@
+"""Read a plan from JSON. Names and offsets are read strictly; other unknown keys are skipped."""
+
+import json
+import os
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from google.protobuf import json_format
+
+from rephase._errors import InputError
+from rephase._files.records import nearest
+from rephase._files.text import decode, read_bytes
+from rephase_api.orbit.v1 import orbit_pb2
+from rephase_api.plan.v1 import plan_pb2
+
+FORMAT_VERSION = 1
+
+_OFFSET_KEYS = {
+    key: field.name
+    for field in orbit_pb2.Offset.DESCRIPTOR.fields
+    for key in (field.name, field.json_name)
+}
+
+
+def load_plan(path: str | os.PathLike[str]) -> plan_pb2.Plan:
+    label = os.fspath(path)
+    file = Path(os.path.expanduser(path))  # noqa: PTH111
+    if (file / "plan.json").is_file():
+        file, label = file / "plan.json", str(Path(label) / "plan.json")
+    text = decode(read_bytes(file, label), label).content
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{label}:{error.lineno}: is not valid JSON ({error.msg} at column {error.colno}); "
+            "give a plan as `rephase plan --json` writes it."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{label}: is nested too deeply to be a plan.") from None
+    except ValueError as error:
+        raise InputError(f"{label}: {error}") from None
+    return parse_plan(document, label)
+
+
+def parse_plan(document: object, label: str) -> plan_pb2.Plan:
+    if not isinstance(document, dict):
+        raise InputError(f"{label}: is not a plan; give an object with a list of `satellites`.")
+    version = document.get("format_version", document.get("formatVersion"))
+    if isinstance(version, int):
+        require_known_version(version, label)
+    try:
+        _check_satellites(document.get("satellites"))
+        plan = json_format.ParseDict(document, plan_pb2.Plan(), ignore_unknown_fields=True)
+    except (ValueError, TypeError, OverflowError, json_format.ParseError) as error:
+        raise InputError(f"{label}: {str(error)[:400]}") from None
+    require_known_version(plan.format_version, label)
+    _check_history(plan, label)
+    return plan
+
+
+def require_known_version(version: int, label: str) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{label}: has format version {version}, and this rephase reads up to "
+            f"{FORMAT_VERSION}; upgrade rephase."
+        )
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in members:
+            raise ValueError(f"the key {key!r} is given twice in one object; keep one.")
+        members[key] = value
+    return members
+
+
+def _check_satellites(satellites: object) -> None:
+    if not isinstance(satellites, list) or not satellites:
+        raise ValueError("has no `satellites`; give a list, each with a `name` and `stages`.")
+    names = set()
+    for index, satellite in enumerate(satellites):
+        field = f"satellites[{index}]"
+        if not isinstance(satellite, dict) or not isinstance(satellite.get("name"), str):
+            raise ValueError(f"{field}.name is missing or is not text; give the scenario's name.")
+        if satellite["name"] in names:
+            raise ValueError(f"{field}.name is {satellite['name']!r} again; list each just once.")
+        names.add(satellite["name"])
+        stages = satellite.get("stages")
+        if not isinstance(stages, list) or not stages:
+            raise ValueError(f"{field}.stages is missing; give a list with an offset per stage.")
+        if len(stages) != len(satellites[0]["stages"]):
+            raise ValueError(
+                f"{field}.stages has {len(stages)} entries, but satellites[0].stages has "
+                f"{len(satellites[0]['stages'])}; give every satellite one for each stage."
+            )
+        for stage, move in enumerate(stages):
+            _check_offset(f"{field}.stages[{stage}].offset", move)
+
+
+def _check_offset(field: str, move: object) -> None:
+    if not isinstance(move, dict) or not isinstance(move.get("offset"), dict):
+        raise ValueError(f"{field} is missing; give {{}} for the satellite's own orbit.")
+    for key, angle in move["offset"].items():
+        if key not in _OFFSET_KEYS:
+            known = sorted(set(_OFFSET_KEYS.values()))
+            close = nearest(key, known)
+            cure = f"did you mean {close}?" if close else f"give {', '.join(known)}."
+            raise ValueError(f"{field} has the unknown key {key!r}; {cure}")
+        if not _is_angle(angle):
+            raise ValueError(f"{field}.{key} is {angle!r:.40}; give degrees from -360 to 360.")
+
+
+def _is_angle(angle: object) -> bool:
+    try:
+        return (
+            isinstance(angle, Real | str)
+            and not isinstance(angle, bool)
+            and abs(float(angle)) <= 360
+        )
+    except (ValueError, OverflowError):
+        return False
+
+
+def _check_history(plan: plan_pb2.Plan, label: str) -> None:
+    """Re-planning indexes by these, so they must fit the stages and satellites."""
+    if not plan.legs:
+        return
+    stage_count = len(plan.satellites[0].stages)
+    firsts = [leg.first_stage for leg in plan.legs]
+    if not (
+        plan.HasField("replan_time")
+        and len(plan.horizon.stage_boundaries) == stage_count + 1
+        and firsts == sorted(set(firsts))
+        and firsts[0] == 1 < firsts[-1] <= stage_count
+        and all(len(leg.satellites) == len(plan.satellites) for leg in plan.legs)
+    ):
+        raise InputError(
+            f"{label}: its `legs` do not fit its stages and satellites. Was it edited by hand? "
+            "In a re-plan, change only the offsets."
+        )

@@ -1,0 +1,99 @@
+"""Check a finished plan: against what the optimizer claimed, and for what its user should know."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from rephase._errors import ServiceError
+from rephase._planning.itinerary import Leg
+from rephase._planning.job import budget_of
+from rephase._planning.propellant import BUDGET_SLACK_M_S
+from rephase._text import listed
+from rephase_api.optimizer.v1 import optimizer_pb2
+from rephase_api.plan.v1 import plan_pb2
+from rephase_api.scenario.v1 import scenario_pb2
+from rephase_api.transfer.v1 import transfer_pb2
+
+MOST_MISS_KM = 30.0
+NEVER_IN_VIEW = (
+    "No target is ever in view, from any slot, while it has a reward. "
+    "Check the dates, the coordinates, min_elevation_deg and the sensors."
+)
+UNFLYABLE = "The published cost model only reproduces the paper: its plans cannot be flown."
+
+_TOLERANCE = 1e-6
+
+
+def confirm(leg: Leg, solution: optimizer_pb2.Solution) -> None:
+    """Refuse a solution whose reward, prices or bound do not hold when it is scored afresh."""
+    fault = next(_faults(leg, solution), None)
+    if fault is not None:
+        raise ServiceError(
+            f"The optimizer's plan does not check out, so it is withheld: {fault}. Check that all "
+            f"the services are of one version. (request id {leg.job.services.request_id})"
+        )
+
+
+def _faults(leg: Leg, solution: optimizer_pb2.Solution) -> Iterator[str]:
+    flight, scenario = leg.flight, leg.job.scenario
+    is_flown = scenario.transit == scenario_pb2.TRANSIT_FLOWN
+    reward = math.fsum(flight.flown_stage_rewards if is_flown else flight.stage_rewards)
+    if not math.isclose(reward, solution.reward, rel_tol=_TOLERANCE):
+        yield f"it claims a reward of {solution.reward:.9g}, but scores {reward:.9g}"
+    if solution.HasField("upper_bound") and not solution.upper_bound >= reward * (1 - _TOLERANCE):
+        yield f"its bound of {solution.upper_bound:.9g} is below its reward of {reward:.9g}"
+    for member, path, flown in zip(
+        scenario.satellites, solution.paths, flight.satellites, strict=True
+    ):
+        claimed_m_s, budget_m_s = math.fsum(path.delta_v_m_s), budget_of(member)
+        if not abs(claimed_m_s - flown.priced_m_s) <= _TOLERANCE * max(claimed_m_s, 1):
+            yield f"it prices {member.name} at {claimed_m_s:.9g} m/s, not {flown.priced_m_s:.9g}"
+        if budget_m_s is not None and flown.priced_m_s > budget_m_s + BUDGET_SLACK_M_S:
+            yield f"{member.name} spends {flown.priced_m_s:.9g} of its {budget_m_s:.9g} m/s"
+
+
+def warnings(plan: plan_pb2.Plan, legs: Sequence[Leg]) -> Iterator[str]:
+    for index, satellite in enumerate(plan.satellites):
+        transfers = [one for leg in legs for one in leg.flight.satellites[index].transfers]
+        for stage, transfer in enumerate(transfers, start=1):
+            if math.isinf(transfer.delta_v_m_s):
+                reason = transfer.forbidden_reason
+                yield f"{satellite.name} cannot make its move into stage {stage}. {reason}"
+    yield from _over_budget(plan)
+    misses = [
+        f"{satellite.name} in stage {stage} ({move.miss_km:.0f} km)"
+        for satellite in plan.satellites
+        for stage, move in enumerate(satellite.stages, start=1)
+        if move.miss_km > MOST_MISS_KM
+    ]
+    if misses:
+        yield (
+            f"These transfers miss their slots by over {MOST_MISS_KM:.0f} km, and will need a "
+            f"correction: {listed(misses)}."
+        )
+
+
+def _over_budget(plan: plan_pb2.Plan) -> Iterator[str]:
+    priced, burned = [], []
+    for satellite in plan.satellites:
+        budget_m_s = budget_of(satellite)
+        if budget_m_s is None or math.isinf(satellite.delta_v_m_s):
+            continue
+        if satellite.delta_v_m_s > budget_m_s + BUDGET_SLACK_M_S:
+            priced.append(_excess(satellite.name, satellite.delta_v_m_s, budget_m_s))
+        elif satellite.burn_delta_v_m_s > budget_m_s + BUDGET_SLACK_M_S:
+            burned.append(_excess(satellite.name, satellite.burn_delta_v_m_s, budget_m_s))
+    if priced:
+        yield f"The plan is over budget for {listed(priced)}."
+    if burned:
+        is_flown = plan.transit == scenario_pb2.TRANSIT_FLOWN
+        cure = "" if is_flown else " `transit: flown` keeps the burns within the budgets."
+        yield f"The burns exceed the budget of {listed(burned)}.{cure}"
+
+
+def _excess(name: str, spent_m_s: float, budget_m_s: float) -> str:
+    decimals = 1 if spent_m_s - budget_m_s > 0.1 else 4
+    return f"{name} ({spent_m_s:.{decimals}f} of {budget_m_s:.{decimals}f} m/s)"
+
+
+def is_published(scenario: scenario_pb2.ResolvedScenario) -> bool:
+    return scenario.transfer.cost_model == transfer_pb2.COST_MODEL_PUBLISHED

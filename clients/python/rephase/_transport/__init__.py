@@ -1,0 +1,1 @@
+"""Reaching the services: addresses, security, retries and the embedded process."""

@@ -1,0 +1,106 @@
+"""The one event loop that all calls run on, and the ways into it.
+
+It has a thread of its own. So blocking calls work inside a notebook's running loop and from any
+thread, and reading a large scenario never holds up the caller's loop.
+"""
+
+import asyncio
+import concurrent.futures
+import functools
+import os
+import threading
+from collections.abc import Callable, Coroutine, Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, ParamSpec, Protocol, TypeVar
+
+from rephase._errors import InputError
+
+Result = TypeVar("Result")
+Parameters = ParamSpec("Parameters")
+
+
+class Signal(Protocol):
+    """A threading.Event or an asyncio.Event."""
+
+    def is_set(self) -> bool: ...
+
+
+@dataclass
+class Stop:
+    """A wish to end a solve early and keep its best plan. It is armed once there is a solve."""
+
+    is_armed: bool = False
+    is_interrupted: bool = False
+    signal: Signal | None = None
+
+    def is_set(self) -> bool:
+        return self.is_interrupted or (self.signal is not None and self.signal.is_set())
+
+
+current_stop: ContextVar[Stop | None] = ContextVar("current_stop", default=None)
+
+_THREAD_NAME = "rephase"
+_lock = threading.Lock()
+
+
+@functools.cache
+def _loop_of_process(pid: int) -> asyncio.AbstractEventLoop:
+    """By process id, since a forked child inherits the loop but not its thread."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name=_THREAD_NAME, daemon=True).start()
+    return loop
+
+
+def _submit(work: Coroutine[Any, Any, Result]) -> concurrent.futures.Future[Result]:
+    with _lock:
+        loop = _loop_of_process(os.getpid())
+    return asyncio.run_coroutine_threadsafe(work, loop)
+
+
+def in_background(
+    function: Callable[Parameters, Coroutine[Any, Any, Result]],
+) -> Callable[Parameters, Coroutine[Any, Any, Result]]:
+    """Make a coroutine function run on the loop, from whichever loop awaits it."""
+
+    @functools.wraps(function)
+    async def hop(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+        work = function(*args, **kwargs)
+        if threading.current_thread().name == _THREAD_NAME:
+            return await work
+        return await asyncio.wrap_future(_submit(work))
+
+    return hop
+
+
+def run(work: Coroutine[Any, Any, Result]) -> Result:
+    """Block until the work is done. The first Ctrl-C in a solve stops it; any other gives up."""
+    if threading.current_thread().name == _THREAD_NAME:
+        work.close()
+        raise InputError("A progress callback cannot call rephase; set a `stop` event in it.")
+    stop = Stop()
+    token = current_stop.set(stop)
+    future = _submit(work)
+    current_stop.reset(token)
+    while True:
+        try:
+            # A signal that another thread catches is acted on only when this one wakes.
+            if concurrent.futures.wait([future], timeout=0.1).done:
+                break
+        except KeyboardInterrupt:
+            if stop.is_interrupted or not stop.is_armed:
+                future.cancel()
+                raise
+            stop.is_interrupted = True
+    return future.result()
+
+
+async def gather(works: Iterable[Coroutine[Any, Any, Result]]) -> list[Result]:
+    """Run them together. The first error cancels the rest, and is raised as it is."""
+    tasks = [asyncio.create_task(work) for work in works]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
