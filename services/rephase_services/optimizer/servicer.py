@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from typing import TYPE_CHECKING
 
 import grpc
 
@@ -18,6 +19,9 @@ from rephase_services.runtime import logs
 from rephase_services.runtime.service import ServiceSettings
 from rephase_services.runtime.statuses import CallerLeftError, RefusedError
 
+if TYPE_CHECKING:
+    from rephase_services.optimizer.durable.servicer import OperationsServicer
+
 _NAME = optimizer_pb2.DESCRIPTOR.services_by_name["OptimizerService"].full_name
 
 
@@ -26,13 +30,21 @@ def mount(server: grpc.Server, settings: ServiceSettings) -> Iterator[tuple[str,
     with ExitStack() as stack:
         pool = WorkerPool(settings.max_concurrency, settings.solver_memory_bytes)
         stack.callback(pool.close)
-        optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server(OptimizerServicer(pool), server)
-        yield (_NAME,)
+        operations = None
+        if settings.database_url is not None:
+            from rephase_services.optimizer.durable.servicer import mount_operations
+
+            operations = stack.enter_context(mount_operations(server, settings, pool))
+        optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server(
+            OptimizerServicer(pool, operations), server
+        )
+        yield (_NAME, operations.NAME) if operations else (_NAME,)
 
 
 class OptimizerServicer(optimizer_pb2_grpc.OptimizerServiceServicer):
-    def __init__(self, pool: WorkerPool) -> None:
+    def __init__(self, pool: WorkerPool, operations: "OperationsServicer | None") -> None:
         self._pool = pool
+        self._operations = operations
 
     def Solve(
         self, requests: Iterator[optimizer_pb2.SolveRequest], context: grpc.ServicerContext
@@ -63,6 +75,24 @@ class OptimizerServicer(optimizer_pb2_grpc.OptimizerServiceServicer):
             assert isinstance(chunk, bytes)
             yield optimizer_pb2.ExportModelResponse(mps=chunk)
 
+    def SubmitSolve(
+        self, requests: Iterator[optimizer_pb2.SubmitSolveRequest], context: grpc.ServicerContext
+    ) -> optimizer_pb2.SubmitSolveResponse:
+        return self._durable().submit(requests, context)
+
+    def ReadAttachment(
+        self, request: optimizer_pb2.ReadAttachmentRequest, context: grpc.ServicerContext
+    ) -> Iterator[optimizer_pb2.ReadAttachmentResponse]:
+        yield from self._durable().read_attachment(request)
+
+    def _durable(self) -> "OperationsServicer":
+        if self._operations is None:
+            raise RefusedError(
+                grpc.StatusCode.FAILED_PRECONDITION,
+                "This service keeps no operations; submit to one started with `rephase serve`.",
+            )
+        return self._operations
+
     def _run(
         self,
         parts: Iterable[optimizer_pb2.ProblemPart],
@@ -81,7 +111,7 @@ class OptimizerServicer(optimizer_pb2_grpc.OptimizerServiceServicer):
             with closing(updates):
                 yield from updates
         except SolverFailedError as error:
-            logs.event("solver_failed", logging.ERROR, error=str(error), detail=error.detail)
+            logs.event("solver failed", logging.ERROR, cause=str(error), detail=error.detail)
             raise RefusedError(grpc.StatusCode.INTERNAL, str(error)) from None
         if not context.is_active():
             raise CallerLeftError

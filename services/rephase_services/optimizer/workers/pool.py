@@ -17,13 +17,13 @@ _MODULE = "rephase_services.optimizer.workers"
 class Worker:
     """`is_reusable` is true between jobs, unless it has failed or asked to retire."""
 
-    def __init__(self, memory_bytes: int, module: str) -> None:
+    def __init__(self, memory_bytes: int) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
             # -P keeps the working folder off the import path. A session of its own keeps a
             # terminal's Ctrl-C away, and lets one signal end the worker with all that it started.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, str(theirs.fileno()), str(memory_bytes)],
+                [sys.executable, "-P", "-m", _MODULE, str(theirs.fileno()), str(memory_bytes)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
@@ -52,12 +52,11 @@ class Worker:
 class WorkerPool:
     """Lends a worker to whoever asks: its callers bound how many ask at once."""
 
-    def __init__(self, idle_count: int, memory_bytes: int, module: str = _MODULE) -> None:
+    def __init__(self, idle_count: int, memory_bytes: int) -> None:
         self.memory_bytes = memory_bytes
         self._idle_count = idle_count
-        self._module = module
         self._lock = threading.Lock()
-        self._idle = [Worker(memory_bytes, module)]
+        self._idle = [Worker(memory_bytes)]
         self._busy: set[Worker] = set()
         self._is_closed = False
 
@@ -84,7 +83,7 @@ class WorkerPool:
             # An idle worker says nothing, so what there is to read is the end of its socket.
             while self._idle and self._idle[-1].channel.has_message(0):
                 self._idle.pop().close()
-            worker = self._idle.pop() if self._idle else Worker(self.memory_bytes, self._module)
+            worker = self._idle.pop() if self._idle else Worker(self.memory_bytes)
             self._busy.add(worker)
             return worker
 
@@ -95,5 +94,5 @@ class WorkerPool:
                 self._idle.append(worker)
                 return
             if not (self._idle or self._is_closed):
-                self._idle.append(Worker(self.memory_bytes, self._module))
+                self._idle.append(Worker(self.memory_bytes))
         worker.close()

@@ -1,0 +1,81 @@
+"""The connection to SQLite or PostgreSQL, and the one clock that all replicas share."""
+
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from rephase_services.errors import StartupError
+
+UNREACHABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+"""What is raised while the database is down, full or too busy."""
+
+_POOL = {"pool_size": 6, "max_overflow": 10, "pool_timeout": 10, "pool_pre_ping": True}
+# Without these, a server that vanishes would hold a thread for a quarter of an hour.
+_POSTGRES_DEFAULTS = {
+    "connect_timeout": "5",
+    "tcp_user_timeout": "15000",
+    "keepalives_idle": "10",
+    "keepalives_interval": "5",
+    "application_name": "rephase",
+}
+_NOW_MS = {
+    "postgresql": "CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1000 AS BIGINT)",
+    "sqlite": "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
+}
+
+
+def connect(database_url: str) -> sa.Engine:
+    try:
+        url = sa.make_url(database_url)
+    except (sa.exc.ArgumentError, ValueError):
+        raise StartupError(
+            "--database-url cannot be read; give postgresql://USER@HOST/NAME or sqlite:///PATH."
+        ) from None
+    return _sqlite(url) if url.get_backend_name() == "sqlite" else _postgres(url)
+
+
+def now_ms(engine: sa.Engine) -> sa.ColumnElement[int]:
+    """Milliseconds since 1970 by the database, so that no replica's own clock matters."""
+    return sa.literal_column(_NOW_MS[engine.dialect.name], sa.BigInteger)
+
+
+def reason(error: Exception) -> str:
+    """The driver's own first line, without the statement."""
+    return str(getattr(error, "orig", error)).strip().partition("\n")[0]
+
+
+def _sqlite(url: sa.URL) -> sa.Engine:
+    if url.database in (None, "", ":memory:"):
+        raise StartupError("--database-url names no file; give sqlite:///PATH.")
+    try:
+        Path(str(url.database)).touch(mode=0o600)
+    except OSError as error:
+        raise StartupError(
+            f"Cannot open the database {url.database}: {error.strerror}. Check --database-url."
+        ) from None
+    arguments = {"timeout": 30, "isolation_level": "IMMEDIATE"}
+    engine = sa.create_engine(url, connect_args=arguments, hide_parameters=True, **_POOL)
+    _on_connect(
+        engine,
+        "PRAGMA journal_mode=WAL",
+        "PRAGMA journal_size_limit=16777216",
+        "PRAGMA foreign_keys=ON",
+    )
+    return engine
+
+
+def _postgres(url: sa.URL) -> sa.Engine:
+    url = url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
+    engine = sa.create_engine(url, hide_parameters=True, **_POOL)
+    # A replica that freezes within a transaction must not keep its rows locked.
+    _on_connect(engine, "SET idle_in_transaction_session_timeout = '10s'")
+    return engine
+
+
+def _on_connect(engine: sa.Engine, *statements: str) -> None:
+    @sa.event.listens_for(engine, "connect")
+    def prepare(connection: Any, _record: object) -> None:
+        for statement in statements:
+            connection.execute(statement)
+        connection.commit()

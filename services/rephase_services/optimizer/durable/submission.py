@@ -1,0 +1,101 @@
+"""Read a SubmitSolve stream into what is stored."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rephase_api import packed
+from rephase_api.optimizer.v1 import optimizer_pb2
+from rephase_services.errors import InvalidFieldError
+from rephase_services.optimizer import messages
+from rephase_services.optimizer.matrices import Matrices
+from rephase_services.optimizer.reading.parts import read_problem
+from rephase_services.optimizer.requests import SolveOptions
+
+MAX_REQUEST_ID_LENGTH = 128
+MAX_ATTACHMENT_BYTES = 256 << 20
+
+
+@dataclass(frozen=True)
+class Submission:
+    """`options` and each of `parts` are serialised messages."""
+
+    request_id: str
+    digest: str
+    options: bytes
+    parts: list[bytes]
+    attachment: list[bytes]
+
+
+def read_submission(
+    requests: Iterator[optimizer_pb2.SubmitSolveRequest], memory_bytes: int
+) -> Submission:
+    opening = messages.opening(requests, "submission").submission
+    options = messages.read_solve_options("submission.options", opening.options)
+    if len(opening.request_id) > MAX_REQUEST_ID_LENGTH:
+        raise InvalidFieldError(
+            "submission.request_id",
+            f"has {len(opening.request_id)} characters; give {MAX_REQUEST_ID_LENGTH} or fewer.",
+        )
+    parts: list[bytes] = []
+    attachment = bytearray()
+    matrices = read_problem(_keeping(requests, parts, attachment), memory_bytes)
+    size = packed.CHUNK_BYTES
+    return Submission(
+        opening.request_id,
+        _digest(options, matrices, attachment),
+        opening.options.SerializeToString(),
+        parts,
+        [bytes(attachment[first : first + size]) for first in range(0, len(attachment), size)],
+    )
+
+
+def _keeping(
+    requests: Iterator[optimizer_pb2.SubmitSolveRequest], parts: list[bytes], attachment: bytearray
+) -> Iterator[optimizer_pb2.ProblemPart]:
+    for request in requests:
+        if request.HasField("attachment"):
+            attachment += request.attachment
+            if len(attachment) > MAX_ATTACHMENT_BYTES:
+                raise InvalidFieldError(
+                    "attachment", f"is too long; give at most {MAX_ATTACHMENT_BYTES >> 20} MiB."
+                )
+        else:
+            part = messages.part_of(request)
+            part.DiscardUnknownFields()
+            parts.append(part.SerializeToString())
+            yield part
+
+
+def _digest(options: SolveOptions, matrices: Matrices, attachment: bytearray) -> str:
+    """Of the problem itself, since a retry may cut and order its chunks in another way.
+
+    Digests are stored, so the same submission must give the same one in every release.
+    """
+    settings = [
+        options.lookahead,
+        options.uses_mip,
+        options.mip_backend,
+        options.time_limit_s,
+        options.relative_gap,
+    ]
+    digest = hashlib.sha256(json.dumps(settings).encode())
+    for array in _arrays(matrices):
+        digest.update(json.dumps(array.shape).encode())
+        digest.update(np.ascontiguousarray(array, "<f8").ravel().data)
+    digest.update(attachment)
+    return digest.hexdigest()
+
+
+def _arrays(matrices: Matrices) -> Iterator[NDArray[Any]]:
+    rewards = matrices.rewards
+    yield from (matrices.budget_m_s, rewards.first_rank, rewards.reward, rewards.threshold)
+    for stage in matrices.blocks:
+        for block in stage:
+            yield from (block.slot, block.first_rank, block.end_rank, block.delta_v_m_s)
+            yield np.empty(0) if block.edge_reward is None else block.edge_reward
