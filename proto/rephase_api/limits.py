@@ -8,11 +8,26 @@ MAX_SLOTS = 10_000
 """For one satellite in one stage."""
 MAX_REWARD = 1e12
 """For one target at one step."""
-MAX_JOB_BYTES = 8 << 30
-"""The most memory that a job is allowed to need, by the estimate made before it starts."""
+MAX_REWARD_RUNS = 5_000_000
+"""Stretches of time with one reward, over all targets."""
+MAX_TRACK_FIXES = 100_000
+"""For one target, within the horizon. More would not fit in one message."""
+
 MAX_FILE_BYTES = 256 << 20
 """For one input file, and for what a compressed one holds."""
+MAX_FILE_RECORDS = 1_000_000
+"""Rows, features, fixes or element sets in one input file."""
 MAX_SCENARIO_VALUES = 250_000
 """Keys and values in a scenario file, with every alias counted in full."""
 MAX_NESTING = 32
-"""Levels of a YAML or XML file."""
+"""Levels of a scenario or an XML file."""
+
+MAX_JOB_BYTES = 8 << 30
+"""The most memory that a job is allowed to need, by the estimate made before it starts."""
+# Each allows for the copies in the service and the worker, and for the engine's own form of it.
+MOVE_BYTES = 24
+"""For one entry of a cost matrix."""
+ROW_BYTES = 80
+"""For a window, a run of rewards or a reward on a move."""
+SIGHTING_BYTES = 24
+"""For one target that one slot sees at one step."""

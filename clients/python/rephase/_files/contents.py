@@ -1,9 +1,13 @@
 """What files hold, whatever their format."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from rephase._errors import InputError
 from rephase._files.records import Record
+from rephase_api.limits import MAX_FILE_RECORDS
+from rephase_api.orbit.v1.orbit_pb2 import Orbit
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +38,7 @@ class Point:
 class Fix:
     time: datetime
     point: Point
-    record: Record | None = None
+    record: Record
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +47,8 @@ class Track:
     """At rising times."""
 
 
-Ring = tuple[Point, ...]
+Ring = tuple[tuple[float, float], ...]
+"""Corners as (longitude_deg, latitude_deg). The last is joined to the first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,14 +59,16 @@ class Area:
 
 @dataclass(frozen=True, slots=True)
 class Feature:
-    """One target of a file. `record` has its other columns; a track's are those of its first fix."""
+    """One target. `record` has its other columns; a track's are those of its first fix."""
 
     name: str
     identifier: str
-    shape: Point | Track | Area
+    shape: Point | Track | Area | Orbit
     record: Record
     event_time: datetime | None = None
     """When a fire was detected, or an earthquake struck."""
+    shared_name: str = ""
+    """Its name in the file, if others there have it too."""
 
 
 @dataclass(frozen=True)
@@ -75,14 +82,28 @@ class Contents:
 
 
 @dataclass(frozen=True)
-class TableOptions:
+class ReadOptions:
     """What a scenario says about how to read a file. None leaves a thing to be worked out."""
 
+    most: int = MAX_FILE_RECORDS
+    """Satellites or targets. Reading stops with an error as soon as there are more."""
     sheet: str | None = None
     rows: str | None = None
     name: str | None = None
     latitude_deg: str | None = None
     longitude_deg: str | None = None
     time: str | None = None
-    takes_all: bool = True
-    """False when `select` picks from the file, which may then hold more than a plan can."""
+    technique: str | None = None
+    issued_by: datetime | None = None
+    """Forecasts issued later than this are passed over."""
+
+
+def too_many(label: str, most: int, things: str) -> InputError:
+    cure = "cut the file down" if most == MAX_FILE_RECORDS else "use select, or cut the file down"
+    return InputError(f"{label}: holds more than the limit of {most:,} {things}; {cure}.")
+
+
+def warning_for(wheres: Sequence[str], fault: str) -> list[str]:
+    """One warning, or none, for all the places in a file that have one fault."""
+    others = f" The same goes for {len(wheres) - 1:,} more." if wheres[1:] else ""
+    return [f"{wheres[0]}: {fault}.{others}"] if wheres else []

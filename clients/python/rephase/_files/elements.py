@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+from rephase._errors import InputError
 from rephase._files import values
-from rephase._files.contents import ElementSet
+from rephase._files.contents import ElementSet, too_many
 from rephase._files.records import Record
 
 XP_REFUSAL = (
@@ -47,6 +48,19 @@ def read_mean_elements(
         mean_anomaly_deg=number("MEAN_ANOMALY", -360, 360, "degrees"),
         bstar_per_earth_radius=number("BSTAR", -1000, 1000, "inverse Earth radii"),
     )
+
+
+def gather(element_sets: Iterable[ElementSet], label: str, most: int) -> tuple[ElementSet, ...]:
+    """Stops reading as soon as there are too many satellites."""
+    gathered, numbers = [], set()
+    for elements in element_sets:
+        gathered.append(elements)
+        numbers.add(elements.catalog_number)
+        if len(numbers) > most:
+            raise too_many(label, most, "satellites")
+    if not gathered:
+        raise InputError(f"{label}: holds no element sets; download it again.")
+    return tuple(gathered)
 
 
 def is_catalogued(catalog_number: int) -> bool:

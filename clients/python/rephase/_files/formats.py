@@ -1,11 +1,116 @@
 """Tell a file's format from its content, and read it."""
 
-from pathlib import Path
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from rephase._files import tle
-from rephase._files.contents import Contents, TableOptions
-from rephase._files.text import decode, read_bytes
+from rephase._errors import InputError
+from rephase._files import excel, geojson, omm, places, storms, tables, tle
+from rephase._files.contents import Contents, ReadOptions, too_many
+from rephase._files.json_text import parse_json
+from rephase._files.records import Record
+from rephase._files.text import Text, decode
+from rephase._files.values import show
+from rephase_api.limits import MAX_FILE_RECORDS
+
+_HEAD_LENGTH = 1 << 15
+_OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
 
 
-def read_file(path: Path, label: str, options: TableOptions) -> Contents:
-    return tle.read_tle(decode(read_bytes(path, label), label))
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", _OLD_OFFICE_MARK))
+
+
+def read_contents(content: bytes, label: str, options: ReadOptions) -> Contents:
+    if content.startswith(_OLD_OFFICE_MARK):
+        raise InputError(f"{label}: is an old or locked Excel file; save it as plain .xlsx or CSV.")
+    warnings: Sequence[str]
+    if is_workbook(content):
+        key_columns = partial(_key_columns, options=options)
+        table, warnings = excel.excel_table(content, label, options, key_columns)
+        contents = _read_table(table, "Excel", options)
+    else:
+        text = decode(content, label)
+        contents, warnings = _read_text(text, options), text.warnings
+    return replace(contents, warnings=(*warnings, *contents.warnings))
+
+
+def _read_text(text: Text, options: ReadOptions) -> Contents:
+    label, head = text.label, text.content[:_HEAD_LENGTH].lstrip()
+    if (other := re.search(r"CCSDS_(O[EP]M)_VERS", head)) and "CCSDS_OMM_VERS" not in head:
+        raise InputError(
+            f"{label}: is a CCSDS {other[1]}, which holds states rather than the mean elements "
+            "that SGP4 needs; give a TLE or an OMM."
+        )
+    if re.match(r"[\s\x1e]*(\{\s*[\"}]|\[\s*[\[{\]])", head):
+        return _read_json(text, options)
+    if head.startswith("<"):
+        if not re.search(r"<(\w+:)?(ndm|omm)\b|<!ENTITY", head):
+            raise _unknown(label, "is a web page, or XML that is no OMM", head)
+        return omm.read_omm("XML", omm.xml_records(text), label, options)
+    if re.search(r"^ *(CCSDS_OMM_VERS|MEAN_MOTION)[ \t]*=", head, re.MULTILINE):
+        return omm.read_omm("KVN", omm.kvn_records(text), label, options)
+    if table := tables.csv_table(text, partial(_key_columns, options=options)):
+        if text.content.count("\n") > MAX_FILE_RECORDS + 1:
+            raise too_many(label, MAX_FILE_RECORDS, "lines")
+        return _read_table(table, "CSV", options)
+    if tle.is_tle(head):
+        return tle.read_tle(text, options)
+    if storms.is_hurdat2(head):
+        return storms.read_hurdat2(text)
+    if storms.is_atcf(head):
+        return storms.read_atcf(text, options)
+    raise _unknown(label, "is in no format that rephase reads", head)
+
+
+def _key_columns(columns: Mapping[str, int], options: ReadOptions) -> Sequence[str]:
+    if "meanmotion" in columns:
+        return ["MEAN_MOTION"]
+    return places.coordinate_columns(columns, options)
+
+
+def _read_table(table: tables.Table, layout: str, options: ReadOptions) -> Contents:
+    if table.heading.has("MEAN_MOTION"):
+        return omm.read_omm(layout, table.records, table.label, options)
+    if storms.is_ibtracs(table.heading):
+        return storms.read_ibtracs(table)
+    return places.read_places(table, options)
+
+
+def _read_json(text: Text, options: ReadOptions) -> Contents:
+    label = text.label
+    # Counting is much quicker than parsing.
+    if text.content.count('"Feature"') > options.most:
+        raise too_many(label, options.most, "targets")
+    if text.content.count('"MEAN_MOTION"') > MAX_FILE_RECORDS:
+        raise too_many(label, MAX_FILE_RECORDS, "element sets")
+    entries = [
+        entry
+        for document in parse_json(text)
+        for entry in (document if isinstance(document, list) else [document])
+    ]
+    if entries and all(map(geojson.is_geojson, entries)):
+        return geojson.read_geojson(entries, label, options)
+    first = next(_json_records(entries, label), None)
+    if first is None or not _key_columns(first.columns, options):
+        raise _unknown(label, "is JSON, but neither OMM nor GeoJSON", text.content[:200].strip())
+    heading = Record.of(first.where, {key: key for key in entries[0]})
+    return _read_table(tables.Table(label, heading, _json_records(entries, label)), "JSON", options)
+
+
+def _json_records(entries: list[Any], label: str) -> Iterator[Record]:
+    for number, entry in enumerate(entries, start=1):
+        if not isinstance(entry, dict):
+            raise InputError(f"{label}: entry {number}: is {show(entry)}; give a JSON object.")
+        yield Record.of(f"{label}: entry {number}", entry)
+
+
+def _unknown(label: str, fault: str, head: str) -> InputError:
+    return InputError(
+        f"{label}: {fault}. It begins {show(head.partition(chr(10))[0])}. If a download failed, "
+        "repeat it. Orbits can be TLE or OMM; targets can be GeoJSON, HURDAT2, ATCF, IBTrACS, "
+        "or a table with columns called latitude and longitude (or named by columns: in the "
+        "scenario)."
+    )

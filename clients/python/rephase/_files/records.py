@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import TypeVar
 
 from rephase._errors import InputError
+from rephase._files import values
 from rephase._files.values import BadValueError, show
 
 Parsed = TypeVar("Parsed")
@@ -76,6 +77,13 @@ class Record:
     def read_number(self, column: str, parse: Callable[[object], Parsed]) -> Parsed:
         respell = self.respell_number
         return self.read(column, lambda cell: parse(respell(cell) if type(cell) is str else cell))
+
+    def text(self, column: str) -> str:
+        """Empty for a value that is absent or blank."""
+        return "" if self.get(column) is None else self.read(column, values.name)
+
+    def first_of(self, columns: Iterable[str]) -> str | None:
+        return next((column for column in columns if self.get(column) is not None), None)
 
     def _missing(self, column: str) -> InputError:
         close = nearest(column_key(column), self.columns)

@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,6 +39,10 @@ class Text:
     label: str
     content: str
     warnings: tuple[str, ...] = ()
+
+    def lines(self) -> Iterator[str]:
+        """One at a time and with its line feed, so that a huge file can be refused early."""
+        return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", self.content))
 
 
 def read_bytes(path: Path, label: str) -> bytes:

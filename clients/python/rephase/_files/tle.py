@@ -7,10 +7,11 @@ from datetime import UTC, datetime, timedelta
 
 from rephase._errors import InputError
 from rephase._files import values
-from rephase._files.contents import Contents, ElementSet
-from rephase._files.elements import XP_REFUSAL, read_mean_elements
+from rephase._files.contents import Contents, ElementSet, ReadOptions, too_many, warning_for
+from rephase._files.elements import XP_REFUSAL, gather, read_mean_elements
 from rephase._files.records import Record
 from rephase._files.text import Text
+from rephase_api.limits import MAX_FILE_RECORDS
 
 _DATA_LINE = re.compile(r"^[ \t]*[12][ \t]+[A-Z]?\d{1,9}[A-Z]?[ \t]+\d*[. A-Z]", re.M | re.ASCII)
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"
@@ -33,44 +34,48 @@ def is_tle(head: str) -> bool:
     return any(re.search(r"\d{3}\.\d{8}|\d\.\d{4} +\d{7} ", line) for line in lines)
 
 
-def read_tle(text: Text) -> Contents:
-    element_sets, unchecked, skipped = [], [], []
+def read_tle(text: Text, options: ReadOptions) -> Contents:
+    if text.content.count("\n2 ") > MAX_FILE_RECORDS:
+        raise too_many(text.label, MAX_FILE_RECORDS, "element sets")
+    unchecked: list[str] = []
+    strays: list[str] = []
+    element_sets = gather(_element_sets(text, unchecked, strays), text.label, options.most)
+    warnings = (
+        *warning_for(unchecked, "has no checksum, so damage to it would go unnoticed"),
+        *warning_for(strays, "is neither a name nor an element line, and was skipped"),
+    )
+    return Contents("TLE", element_sets=element_sets, warnings=warnings)
+
+
+def _element_sets(text: Text, unchecked: list[str], strays: list[str]) -> Iterator[ElementSet]:
+    """Notes where a checksum is missing, and where a line has no use."""
     name, name_where = "", ""
     lines = _lines(text)
     for where, line in lines:
         if not _DATA_LINE.match(line):
-            skipped += [name_where] if name else []
+            strays += [name_where] if name else []
             name, name_where = values.name(line.removeprefix("0 ")), where
             continue
-        second_where, second = next(lines, (where, ""))
         if line[0] != "1":
             raise InputError(f"{where}: is a line 2 with no line 1 before it; put that back.")
         _check_line(where, line)
+        second_where, second = next(lines, (where, ""))
         if not re.match(r"2\s", second):
             raise InputError(f"{where}: is a line 1 with no line 2 after it; put that back.")
         _check_line(second_where, second)
         unchecked += [at for at, it in ((where, line), (second_where, second)) if len(it) == _WIDTH]
-        element_sets.append(_element_set(name, where, line, second_where, second))
+        yield _element_set(name, where, line, second_where, second)
         name = ""
     if name:
         raise InputError(
             f"{name_where}: {values.show(name)} has no element lines after it. "
             "Was the file cut short?"
         )
-    warnings = [
-        f"{wheres[0]}: {fault}" + (f" ({len(wheres):,} such lines)." if wheres[1:] else ".")
-        for wheres, fault in (
-            (unchecked, "has no checksum, so damage to it would go unnoticed"),
-            (skipped, "is neither a name nor an element line, and was skipped"),
-        )
-        if wheres
-    ]
-    return Contents("TLE", element_sets=tuple(element_sets), warnings=tuple(warnings))
 
 
 def _lines(text: Text) -> Iterator[tuple[str, str]]:
-    for number, line in enumerate(text.content.replace("\u2212", "-").split("\n"), start=1):
-        if (line := line.strip()) and not line.startswith("#"):
+    for number, line in enumerate(text.lines(), start=1):
+        if (line := line.replace("\u2212", "-").strip()) and not line.startswith("#"):
             yield f"{text.label}:{number}", line
 
 

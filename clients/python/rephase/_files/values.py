@@ -91,6 +91,8 @@ def latitude_deg(value: object) -> float:
 def longitude_deg(value: object) -> float:
     """East longitude from -180 to 180."""
     degrees = _degrees(value, "EW")
+    if -360 <= degrees < -180 and "W" in str(value).upper():
+        degrees = round(degrees + 360, 11)
     if not -180 <= degrees <= 360:
         raise BadValueError(f"is {show(value)}; give -180 to 180, or 0 to 360, in degrees.")
     # Rounding makes 267.7 the very number that -92.3 is.

@@ -83,11 +83,10 @@ def _worded(top: Field, fault: ErrorDetails) -> InputError:
 
 
 def _suggestion(model: type[Keys], key: str) -> str:
-    if key not in model.model_fields:
-        for outer, about in model.model_fields.items():
-            if any(key in inner.model_fields for inner in _models_in(about.annotation)):
-                if outer not in ("columns", "reward", "polygon", "track"):
-                    return f"it belongs under {outer}."
+    for outer, about in model.model_fields.items():
+        is_inside = any(key in inner.model_fields for inner in _models_in(about.annotation))
+        if is_inside and outer not in ("reward", "track"):
+            return f"it belongs under {outer}."
     close = nearest(key, _names(model))
     return f"did you mean {close}?" if close else f"use {_listed(model)}."
 

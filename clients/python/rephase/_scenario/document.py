@@ -53,12 +53,13 @@ class Field:
         """The line of this field, or of the nearest one around it that is in the file."""
         node, line = self.root, 1
         for key in self.path:
-            if isinstance(node, _Mapping) and isinstance(key, str) and key in node:
-                node, line = node[key], node.lines[key]
-            elif isinstance(node, _List) and isinstance(key, int):
-                node, line = node[key], node.lines[key]
-            else:
-                break
+            match node, key:
+                case _Mapping() as mapping, str(name) if name in mapping:
+                    node, line = mapping[name], mapping.lines[name]
+                case _List() as items, int(index):
+                    node, line = items[index], items.lines[index]
+                case _:
+                    break
         return line
 
 

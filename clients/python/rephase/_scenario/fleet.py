@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from rephase._files.contents import TableOptions
+from rephase._files.contents import ReadOptions
 from rephase._files.elements import is_catalogued
 from rephase._files.values import show
 from rephase._scenario import keys, orbits
@@ -55,7 +55,8 @@ def _named_orbits(field: Field, entry: keys.Satellite, reading: Reading) -> list
 def _from_file(
     field: Field, entry: keys.Satellite, file: str, reading: Reading
 ) -> list[tuple[str, Orbit]]:
-    contents = reading.file(field / "file", file, TableOptions(takes_all=not entry.select))
+    options = ReadOptions() if entry.select else ReadOptions(most=limits.MAX_SATELLITES)
+    contents = reading.file(field / "file", file, options)
     if not contents.element_sets:
         raise (field / "file").error(
             f"is {show(file)}, which holds targets ({contents.format}); give a TLE or OMM file."

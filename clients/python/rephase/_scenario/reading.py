@@ -6,36 +6,32 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from rephase._files import formats
-from rephase._files.contents import Contents, TableOptions
+from rephase._files.contents import Contents, ReadOptions
 from rephase._files.elements import Catalogued, satellites_of
+from rephase._files.text import read_bytes
 from rephase._files.times import rfc3339
 from rephase._files.values import show
 from rephase._scenario.document import Field
 from rephase._scenario.selection import select
 from rephase._scenario.timeline import Timeline
+from rephase._text import listed
 
 STALE_AGE = timedelta(days=14)
 """By then the elements of a low orbit are commonly off by tens of kilometres along its track."""
-_LISTED_NAMES = 3
-
-
-def some(names: Sequence[str]) -> str:
-    """The first few names, and how many more there are."""
-    more = len(names) - _LISTED_NAMES
-    return ", ".join(names[:_LISTED_NAMES]) + (f" and {more:,} more" if more > 0 else "")
 
 
 class Reading:
     """The state of one resolution. Each file is read once, however many entries name it."""
 
-    def __init__(self, folder: Path, timeline: Timeline, elements_near: datetime) -> None:
+    def __init__(self, folder: Path, timeline: Timeline, now: datetime) -> None:
         self.timeline = timeline
         self.warnings: list[str] = []
         self._folder = folder
-        self._elements_near = elements_near
-        self._files: dict[tuple[Path, TableOptions], Contents] = {}
+        self.now = now
+        """Element sets and forecasts are chosen for this time."""
+        self._files: dict[tuple[Path, ReadOptions], Contents] = {}
 
-    def file(self, field: Field, name: str, options: TableOptions) -> Contents:
+    def file(self, field: Field, name: str, options: ReadOptions) -> Contents:
         path = self._folder / os.path.expanduser(name)  # noqa: PTH111
         if not os.path.exists(path):  # noqa: PTH110
             raise field.error(
@@ -43,7 +39,8 @@ class Reading:
                 f"relative to {'the scenario file' if field.label else 'the working directory'}."
             )
         if (path, options) not in self._files:
-            contents = self._files[path, options] = formats.read_file(path, name, options)
+            contents = formats.read_contents(read_bytes(path, name), name, options)
+            self._files[path, options] = contents
             self.warnings += contents.warnings
         return self._files[path, options]
 
@@ -51,7 +48,7 @@ class Reading:
         self, field: Field, name: str, contents: Contents, wanted: Sequence[str] | None
     ) -> list[Catalogued]:
         """The satellites that an entry takes from its file."""
-        satellites = satellites_of(contents.element_sets, self._elements_near)
+        satellites = satellites_of(contents.element_sets, self.now)
         if wanted:
             sets = [satellite.elements for satellite in satellites]
             aliases = [(it.name, str(it.catalog_number), it.object_id) for it in sets]
@@ -66,20 +63,20 @@ class Reading:
             used = [f"{it.name} (epoch {rfc3339(it.elements.epoch)})" for it in repeated]
             self.warnings.append(
                 f"{name}: has several element sets for one satellite; used the one nearest "
-                f"{rfc3339(self._elements_near)} for {some(used)}."
+                f"{rfc3339(self.now)} for {listed(used, 3)}."
             )
 
     def _warn_of_age(self, name: str, satellites: list[Catalogued]) -> None:
         def age(satellite: Catalogued) -> timedelta:
             epoch = satellite.elements.epoch
-            return max(self._elements_near - epoch, epoch - self.timeline.end)
+            return max(self.now - epoch, epoch - self.timeline.end)
 
         stale = sorted((it for it in satellites if age(it) > STALE_AGE), key=age, reverse=True)
         if stale:
-            is_old = stale[0].elements.epoch < self._elements_near
+            is_old = stale[0].elements.epoch < self.now
             side = "old when the plan starts" if is_old else "later than the horizon"
             self.warnings.append(
-                f"{name}: the elements of {some([it.name for it in stale])} are up to "
+                f"{name}: the elements of {listed([it.name for it in stale], 3)} are up to "
                 f"{age(stale[0]).days:,} days {side}, so passes may come at other times; "
                 "use elements from nearer start."
             )

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from rephase._files.records import nearest
 from rephase._files.values import show
 from rephase._scenario.document import Field
+from rephase._text import listed
 
 _LISTED_CHOICES = 8
 _MAX_SUGGESTION_POOL = 20_000
@@ -26,11 +27,9 @@ def select(
     for place, choice in enumerate(wanted):
         found = [exact[choice]] if choice in exact else list(known.get(_folded(choice), ()))
         if len(found) > 1:
-            listed = ", ".join(names[index] for index in found[:_LISTED_CHOICES])
-            more = f" and {len(found) - _LISTED_CHOICES:,} more" * (len(found) > _LISTED_CHOICES)
+            choices = listed([names[index] for index in found], _LISTED_CHOICES)
             raise (field / place).error(
-                f"is {show(choice)}, which could be {listed}{more}; give one of these, "
-                "or what is in its brackets."
+                f"is {show(choice)}, which could be {choices}; give one of these, or its number."
             )
         found = found or _matching(choice, names)
         if not found:

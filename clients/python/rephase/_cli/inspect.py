@@ -1,0 +1,99 @@
+"""`rephase inspect`."""
+
+import click
+
+from rephase._cli.terminal import print_json, print_text, print_warnings
+from rephase._scenario.inspection import Description, inspect_file
+from rephase._text import counted, table
+
+_ROWS_SHOWN = 20
+
+
+@click.command()
+@click.argument("file")
+@click.option("--all", "shows_all", is_flag=True, help=f"List more than the first {_ROWS_SHOWN}.")
+@click.option("--json", "as_json", is_flag=True, help="Print everything as one JSON document.")
+def command(file: str, shows_all: bool, as_json: bool) -> None:
+    """Show how FILE is read: a scenario, an orbit file or a target file."""
+    description = inspect_file(file)
+    if as_json:
+        print_json(description)
+    else:
+        print_text("\n".join(_lines(file, description, None if shows_all else _ROWS_SHOWN)))
+    print_warnings(description["warnings"])
+
+
+def _lines(file: str, description: Description, most: int | None) -> list[str]:
+    satellites, targets = description["satellites"], description["targets"]
+    counts = [
+        counted(len(it), noun)
+        for it, noun in ((satellites, "satellite"), (targets, "target"))
+        if it
+    ]
+    lines = [f"{file}: {description['format']}, {' and '.join(counts)}"]
+    if "step_s" in description:
+        lines.append(
+            f"{counted(description['step_count'], 'step')} of {description['step_s']:g} s from "
+            f"{description['start']}, in {counted(description['stage_count'], 'stage')}; "
+            f"about {description['memory_estimate_bytes'] / 2**20 + 1:,.0f} MiB for the problem"
+        )
+    for entries, row, alignment in (
+        (satellites, _satellite_row, "<><>>>>"),
+        (targets, _target_row, "<>>><"),
+    ):
+        if rows := [row(entry) for entry in entries[:most]]:
+            lines += ["", *_filled_table(rows, alignment)]
+        if len(entries) > len(rows):
+            lines.append(f"... and {len(entries) - len(rows):,} more; --all lists them.")
+    return lines
+
+
+def _filled_table(rows: list[dict[str, str]], alignment: str) -> list[str]:
+    """Without the columns that are empty throughout."""
+    sides = zip(rows[0], alignment, strict=True)
+    filled = {heading: side for heading, side in sides if any(row[heading] for row in rows)}
+    cells = [[row[heading] for heading in filled] for row in rows]
+    return table([list(filled), *cells], "".join(filled.values()))
+
+
+def _satellite_row(satellite: Description) -> dict[str, str]:
+    budget_m_s = satellite.get("budget_m_s")
+    budget = "unlimited" if budget_m_s is None else f"{budget_m_s:,.1f}"
+    return {
+        "Satellite": satellite["name"],
+        "Number": str(satellite["catalog_number"] or ""),
+        "Epoch (UTC)": _minute(satellite["epoch"]),
+        "Altitude km": f"{satellite['altitude_km']:,.0f}",
+        "Inclination deg": f"{satellite['inclination_deg']:.2f}",
+        "Budget m/s": budget if "budget_m_s" in satellite else "",
+        "Slots": str(satellite.get("slot_count", "")),
+    }
+
+
+def _target_row(target: Description) -> dict[str, str]:
+    is_placed = target["latitude_deg"] is not None
+    rewards = sorted({run["reward"] for run in target.get("rewards", ())})
+    ends = dict.fromkeys(f"{reward:,.12g}" for reward in rewards[:1] + rewards[-1:])
+    return {
+        "Target": target["name"],
+        "Latitude": f"{target['latitude_deg']:.4f}" if is_placed else "",
+        "Longitude": f"{target['longitude_deg']:.4f}" if is_placed else "",
+        "Reward": " to ".join(ends) or ("none" if "rewards" in target else ""),
+        "Notes": _notes(target),
+    }
+
+
+def _notes(target: Description) -> str:
+    if fixes := target.get("fixes"):
+        return f"{len(fixes):,} fixes, {_minute(fixes[0]['time'])} to {_minute(fixes[-1]['time'])}"
+    if "area_km2" in target:
+        return f"area of {target['area_km2']:,.0f} km2"
+    if "start" in target:
+        return f"from {_minute(target['start'])}"
+    if target["kind"] == "orbit":
+        return f"in orbit at {target['altitude_km']:,.0f} km"
+    return f"at {target['altitude_km']:g} km" if target["altitude_km"] else ""
+
+
+def _minute(time: str) -> str:
+    return time[:16].replace("T", " ")

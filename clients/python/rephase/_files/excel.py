@@ -1,0 +1,100 @@
+"""Excel workbooks (.xlsx)."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from rephase._errors import InputError
+from rephase._files.contents import ReadOptions
+from rephase._files.tables import KeyColumns, Row, Table, find_table
+from rephase._files.text import too_large
+from rephase._files.values import show
+from rephase._text import listed
+from rephase_api.limits import MAX_FILE_BYTES
+
+_SHEET_ROWS, _COLUMNS_READ = 1 << 20, 1 << 10
+_MAX_PACKING = 200
+"""Real sheets pack about ten to one."""
+
+
+def excel_table(
+    content: bytes, label: str, options: ReadOptions, key_columns: KeyColumns
+) -> tuple[Table, list[str]]:
+    """The first sheet that holds a table of ours, and a warning if others do too."""
+    with _damage_refused(label):
+        _check_archive(content, label)
+    import openpyxl
+
+    with _damage_refused(label):
+        book = openpyxl.load_workbook(
+            io.BytesIO(content), read_only=True, data_only=True, keep_links=False
+        )
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if options.sheet and options.sheet not in sheets:
+        raise InputError(
+            f"{label}: has no sheet {show(options.sheet)}; give one of {listed(list(sheets))}."
+        )
+    shown = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
+    tables = {
+        title: table
+        for title in ([options.sheet] if options.sheet else shown)
+        if (table := find_table(label, _rows(sheets[title], label), key_columns))
+    }
+    if not tables:
+        raise InputError(
+            f"{label}: has no sheet with columns called latitude and longitude; "
+            "add a heading row, or name the columns with columns: in the scenario."
+        )
+    first, *others = tables
+    warning = f"{label}: read the sheet {show(first)}, but not {listed(others)}; choose with sheet."
+    return tables[first], [warning] if others else []
+
+
+def _check_archive(content: bytes, label: str) -> None:
+    """zipfile never unpacks more than a member declares, so the declared sizes can be trusted."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        if size > MAX_FILE_BYTES:
+            raise too_large(label)
+        if size > max(_MAX_PACKING * len(content), 1 << 24):
+            raise InputError(
+                f"{label}: unpacks to over {_MAX_PACKING} times its size, as no real workbook "
+                "does; save its table as CSV."
+            )
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(
+                f"{label}: is a zip archive, but no Excel workbook; unpack it, "
+                "or save its table as .xlsx or CSV."
+            )
+
+
+def _rows(sheet: Any, label: str) -> Iterator[Row]:
+    # Some programs write a wrong size, by which openpyxl would leave rows out.
+    sheet.reset_dimensions()
+    rows = enumerate(islice(sheet.iter_rows(values_only=True), _SHEET_ROWS), start=1)
+    while True:
+        with _damage_refused(label):
+            batch = [(number, cells[:_COLUMNS_READ]) for number, cells in islice(rows, 200)]
+        if not batch:
+            return
+        for number, cells in batch:
+            yield f"{label}[{sheet.title}]:{number}", cells
+
+
+@contextmanager
+def _damage_refused(label: str) -> Iterator[None]:
+    """openpyxl passes on whatever its parsers raise, and warns of styles that do not matter."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{label}: is a damaged or unsafe workbook ({type(error).__name__}); "
+            "save it again as .xlsx or CSV."
+        ) from None

@@ -1,0 +1,1 @@
+"""A first scenario for an orbit file and a target file."""
