@@ -17,7 +17,11 @@ Event = MutableMapping[str, Any]
 
 
 def event(
-    name: str, level: int = logging.INFO, exception: BaseException | None = None, **fields: object
+    name: str,
+    level: int = logging.INFO,
+    exception: BaseException | None = None,
+    /,
+    **fields: object,
 ) -> None:
     """On a thread that answers a call, the line also gets its request id and caller."""
     _LOGGER.log(level, name, exc_info=exception, extra={"fields": fields})

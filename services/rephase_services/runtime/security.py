@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import grpc
 
@@ -101,7 +102,7 @@ def _digest(token: str) -> bytes:
 
 def _certificate_holder(context: grpc.ServicerContext) -> str:
     """Subject and alternative names together: either alone may be empty, or shared by many."""
-    properties = context.auth_context()
+    properties: Mapping[str, Any] = context.auth_context()
     names = [
         *properties.get("x509_subject", ()),
         *sorted(properties.get("x509_subject_alternative_name", ())),
