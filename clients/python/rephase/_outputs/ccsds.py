@@ -3,7 +3,7 @@
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -149,17 +149,21 @@ def _states_eme2000(hand_over: HandOver, arc: Arc) -> FloatArray:
 
 
 def _mass_kg(plan: Plan, satellite: SatellitePlan, time_s: float) -> float:
-    def used_before_kg(limit_s: float) -> float:
+    def used_before_kg(limit_s: float, burns: Iterable[Burn]) -> float:
         return sum(
             burn.fuel_used_kg
-            for burn in satellite.burns
+            for burn in burns
             if clock.elapsed_s(plan.horizon, burn.time) < limit_s - _SAME_TIME_S
         )
 
     propellant = satellite.propellant
-    mass_kg = propellant.dry_mass_kg + propellant.fuel_mass_kg - used_before_kg(time_s)
-    if propellant.HasField("measured_time"):
-        mass_kg += used_before_kg(clock.elapsed_s(plan.horizon, propellant.measured_time))
+    mass_kg = (
+        propellant.dry_mass_kg + propellant.fuel_mass_kg - used_before_kg(time_s, satellite.burns)
+    )
+    if plan.legs and propellant.HasField("measured_time"):
+        # Kept burns from before the fuel was measured have been taken off already.
+        kept = [burn for burn in satellite.burns if burn.stage < plan.legs[-1].first_stage]
+        mass_kg += used_before_kg(clock.elapsed_s(plan.horizon, propellant.measured_time), kept)
     return mass_kg
 
 

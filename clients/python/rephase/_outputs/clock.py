@@ -4,6 +4,7 @@ import numpy as np
 from google.protobuf.timestamp_pb2 import Timestamp
 from numpy.typing import ArrayLike
 
+from rephase._planning.horizons import seconds_since
 from rephase_api.orbit.v1.orbit_pb2 import Horizon
 from rephase_api.plan.v1.plan_pb2 import Plan
 
@@ -13,8 +14,7 @@ def unix_s(time: Timestamp) -> float:
 
 
 def elapsed_s(horizon: Horizon, time: Timestamp) -> float:
-    """Seconds from the horizon's start."""
-    return (time.ToNanoseconds() - horizon.start.ToNanoseconds()) / 1e9
+    return seconds_since(horizon.start, time)
 
 
 def span_s(horizon: Horizon) -> tuple[float, float]:

@@ -40,7 +40,7 @@ def split_at_antimeridian(latitude_deg: FloatArray, longitude_deg: FloatArray) -
     points = np.column_stack([wrap_deg(longitude_deg), latitude_deg])
     lines = []
     first, entry = 0, points[:0]
-    for last in np.flatnonzero(np.abs(np.diff(points[:, 0])) > 180):
+    for last in np.flatnonzero(np.abs(np.diff(points[:, 0])) > 180).tolist():
         here, there = points[last], points[last + 1]
         edge_deg = math.copysign(180, here[0])
         share = (edge_deg - here[0]) / (there[0] + 2 * edge_deg - here[0])

@@ -105,4 +105,6 @@ def _cell(cell: Cell) -> str:
         # One line, because a spreadsheet that expects semicolons would start a row at a break.
         line = wording.one_line(cell)
         return "'" + line if line.startswith(_FORMULA_MARKS) else line
+    if isinstance(cell, bool):
+        return str(cell).lower()
     return "" if cell is None or math.isnan(cell) else f"{cell:.12g}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from rephase._planning.propellant import BUDGET_SLACK_M_S
 from rephase._text import counted, printable
 from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_api.plan.v1.plan_pb2 import Burn, Plan, SatellitePlan, StageReward
@@ -12,7 +13,6 @@ from rephase_api.scenario.v1.scenario_pb2 import TRANSIT_FLOWN
 from rephase_api.transfer.v1.transfer_pb2 import BurnPurpose
 
 NONE = "–"
-_BUDGET_TOLERANCE_M_S = 1e-6
 _STOPS = {
     optimizer_pb2.TERMINATION_GAP: "The search stopped at the gap asked for.",
     optimizer_pb2.TERMINATION_TIME_LIMIT: "The search stopped at its time limit.",
@@ -31,12 +31,12 @@ def one_line(text: str) -> str:
 
 
 def number(amount: float) -> str:
-    """Whole from 1,000 up, and to four figures below that."""
+    """Whole from 10,000 up, and to five figures below that."""
     if math.isnan(amount):
         return NONE
     if math.isinf(amount):
         return "not possible"
-    return (f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount + 0.0:.4g}").replace("-", "−")
+    return (f"{amount:,.0f}" if abs(amount) >= 1e4 else f"{amount + 0.0:,.5g}").replace("-", "−")
 
 
 def signed(amount: float) -> str:
@@ -88,7 +88,7 @@ def has_two_rewards(plan: Plan) -> bool:
 
 def is_over_budget(satellite: SatellitePlan) -> bool:
     limit_m_s = satellite.budget_m_s if satellite.HasField("budget_m_s") else math.inf
-    return spent_m_s(satellite) > limit_m_s + _BUDGET_TOLERANCE_M_S
+    return spent_m_s(satellite) > limit_m_s + BUDGET_SLACK_M_S
 
 
 def spent_m_s(satellite: SatellitePlan) -> float:
@@ -128,6 +128,7 @@ def headline(plan: Plan) -> str:
 
 def certainty(plan: Plan) -> Verdict:
     model = " with instant moves" if has_two_rewards(plan) else ""
+    model += ", given the stages kept" if plan.legs else ""
     stop = _STOPS.get(plan.termination, "")
     if not plan.feasible:
         return Verdict("Not feasible", "It breaks a budget, or has a move that is not possible.")

@@ -1,0 +1,1 @@
+"""Plans of one scenario side by side, over stage counts, budget scales and methods."""

@@ -1,0 +1,113 @@
+"""What a sweep shows, in sentences."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+from rephase._outputs import wording
+from rephase._outputs.wording import number, percent, signed, speed
+from rephase._sweep.series import Axis, Run, gain_per_100_m_s, series_along, swept_axes
+from rephase._text import counted
+from rephase_api.plan.v1.plan_pb2 import Plan
+from rephase_api.scenario.v1.scenario_pb2 import TRANSIT_FLOWN
+
+_WORTHWHILE_SHARE = 0.9
+_MOST_SERIES = 6
+
+
+def findings(runs: Sequence[Run]) -> list[str]:
+    answers: dict[Axis, Callable[[Sequence[Run]], str]] = {
+        "budget_scale": _about_budgets,
+        "stage_count": _about_stages,
+        "method": _about_methods,
+    }
+    sentences = []
+    for axis in swept_axes(runs):
+        several = [series for series in series_along(axis, runs) if len(series.runs) > 1]
+        for series in several[:_MOST_SERIES]:
+            answer = answers[axis](series.runs)
+            sentences.append(f"[{series.label}] {answer}" if series.label else answer)
+    return [*sentences, _about_certainty([run.plan for run in runs])]
+
+
+def _about_budgets(runs: Sequence[Run]) -> str:
+    steps = list(itertools.pairwise(runs))
+    smaller, larger = next((step for step in steps if step[1].budget_scale > 1), steps[-1])
+    slope = gain_per_100_m_s(smaller, larger)
+    amount = f"about {number(float(f'{slope:.3g}'))} more reward" if slope else "nothing"
+    if slope and smaller.plan.reward:
+        amount += f" ({percent(slope / smaller.plan.reward)})"
+    stretch = f"{_budget(smaller)} to {_budget(larger)} a satellite"
+    if larger.budget_scale > 1:
+        answer = f"The next 100 m/s on each satellite buys {amount}, on average from {stretch}."
+    else:
+        answer = (
+            f"The last 100 m/s on each satellite bought {amount}, on average from {stretch}; "
+            "add a scale above 1 to see what the next buys."
+        )
+    enough = next(run for run in runs if run.plan.reward >= runs[-1].plan.reward)
+    if enough is not runs[-1]:
+        answer += f" No larger budget tried does better than {_budget(enough)}."
+    return answer
+
+
+def _budget(run: Run) -> str:
+    return f"{speed(run.mean_budget_m_s or 0.0)} m/s (×{run.budget_scale:g})"
+
+
+def _about_stages(runs: Sequence[Run]) -> str:
+    gains = [run.plan.reward - run.plan.baseline_reward for run in runs]
+    most = max(gains)
+    if most <= 0:
+        return "No stage count tried gains anything over staying put."
+    best, enough = gains.index(most), _first_worthwhile(gains)
+    answer = f"It is worth having {counted(runs[enough].stage_count, 'stage')}, for "
+    if enough == best:
+        answer += f"the largest gain found ({signed(most)})."
+    else:
+        answer += (
+            f"{gains[enough] / most:.0%} of the largest gain found "
+            f"({signed(most)}, with {runs[best].stage_count})."
+        )
+    if enough > 0:
+        answer += f" With {runs[0].stage_count} you get {gains[0] / most:.0%} of it."
+    if enough == len(runs) - 1:
+        answer += " More stages than were tried may gain more."
+    flown_gains = [wording.earned(run.plan) - run.plan.baseline_reward for run in runs]
+    if all(wording.has_two_rewards(run.plan) for run in runs) and max(flown_gains) > 0:
+        count = runs[_first_worthwhile(flown_gains)].stage_count
+        answer += f" Judged as flown, it is worth having {count}."
+    return answer
+
+
+def _first_worthwhile(gains: Sequence[float]) -> int:
+    return next(index for index, gain in enumerate(gains) if gain >= _WORTHWHILE_SHARE * max(gains))
+
+
+def _about_methods(runs: Sequence[Run]) -> str:
+    best = max(runs, key=lambda run: run.plan.reward)
+    others = [
+        f"{run.method} gives {number(best.plan.reward - run.plan.reward)} less"
+        if run.plan.reward < best.plan.reward
+        else f"{run.method} matches it"
+        for run in runs
+        if run is not best
+    ]
+    return f"{best.method} gives the most, {number(best.plan.reward)}; {', '.join(others)}."
+
+
+def _about_certainty(plans: Sequence[Plan]) -> str:
+    unproven = [plan for plan in plans if not plan.proven_optimal]
+    if not unproven:
+        return "Every plan is proven optimal on these slots."
+    if plans[0].transit == TRANSIT_FLOWN:
+        return (
+            "Rewards are as flown, and are the best found: with no bound on them, "
+            "a small difference may come from the search alone."
+        )
+    gap = max(plan.duality_gap for plan in unproven)
+    is_bounded = all(plan.HasField("duality_gap") for plan in unproven)
+    return (
+        f"Not proven optimal: {len(unproven)} of {counted(len(plans), 'plan')}"
+        f"{f', with gaps of up to {percent(gap)}' if is_bounded else ''}. "
+        "A better plan may exist for those settings."
+    )
