@@ -14,7 +14,9 @@ export NUMBA_CPU_NAME="${NUMBA_CPU_NAME:-$baseline}" NUMBA_CPU_FEATURES=""
 
 if [ "${1:-}" = compile-kernels ]; then
   shift
-  NUMBA_CACHE_DIR="$kernels" python -P -m rephase_services.runtime.warming "$@"
+  for name in "$@"; do
+    NUMBA_CACHE_DIR="$kernels" python -P -c "import rephase_services.$name.warm_up as w; w.warm_up()"
+  done
   exec chmod -R a+rX "$kernels"
 fi
 

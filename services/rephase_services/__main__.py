@@ -1,5 +1,6 @@
 """Run services: `python -m rephase_services NAME`, which users know as `rephase serve NAME`."""
 
+import gc
 import os
 
 # Both are read when their libraries load. The services bring their own threads, so BLAS pools would
@@ -13,6 +14,8 @@ _LIBRARY_DEFAULTS = {
 }
 
 if __name__ == "__main__":
+    # Imports make no garbage worth looking for. Collection resumes once the server is up.
+    gc.disable()
     for name, default in _LIBRARY_DEFAULTS.items():
         os.environ.setdefault(name, default)
 

@@ -1,5 +1,6 @@
 """The life of a server process: serve until told to stop, drain, and leave nothing behind."""
 
+import gc
 import logging
 import os
 import signal
@@ -24,6 +25,8 @@ def run(settings: ServerSettings) -> int:
     stop_requests = _listen_for_stop(settings.embedded)
     try:
         with running(settings) as server:
+            gc.freeze()
+            gc.enable()
             _drain(server, _serve(server, stop_requests), stop_requests)
     except StartupError as error:
         raise StartupError(logs.hide(str(error), secrets)) from None

@@ -58,9 +58,7 @@ def running(settings: ServerSettings) -> Iterator[RunningServer]:
         if settings.health_listen:
             health_server = _health_server(settings, checks)
             bound["health_address"] = addresses.bind(health_server, settings.health_listen)
-        mounted = [
-            name for service in settings.names for name in _mount(stack, server, service, settings)
-        ]
+        mounted = _mount(stack, server, settings)
         for name in mounted:
             checks.set(name, health_pb2.HealthCheckResponse.SERVING)
         if not settings.embedded:
@@ -141,11 +139,13 @@ def _options(settings: ServerSettings) -> list[tuple[str, int]]:
     return list(options.items())
 
 
-def _mount(
-    stack: ExitStack, server: grpc.Server, name: str, settings: ServerSettings
-) -> tuple[str, ...]:
-    mount: Mount = importlib.import_module(f"rephase_services.{name}.servicer").mount
-    return stack.enter_context(mount(server, settings.service))
+def _mount(stack: ExitStack, server: grpc.Server, settings: ServerSettings) -> list[str]:
+    """The optimizer goes first, so that its solver process loads while the others do."""
+    mounted: list[str] = []
+    for name in sorted(settings.names, key=lambda name: name != "optimizer"):
+        mount: Mount = importlib.import_module(f"rephase_services.{name}.servicer").mount
+        mounted += stack.enter_context(mount(server, settings.service))
+    return mounted
 
 
 def _enable_reflection(server: grpc.Server, mounted: list[str]) -> None:

@@ -49,10 +49,10 @@ class Uploads:
 
     def _receive(self, wire: Iterator[bytes], timeout_s: float) -> bytes | None:
         if math.isinf(timeout_s):
-            return next(wire, None)
+            return _next_payload(wire)
         # A read cannot time out, but one left to another thread ends when the call does.
         try:
-            return self._readers.submit(next, wire, None).result(timeout_s)
+            return self._readers.submit(_next_payload, wire).result(timeout_s)
         except TimeoutError:
             raise RefusedError(
                 grpc.StatusCode.DEADLINE_EXCEEDED,
@@ -65,6 +65,13 @@ def only_message(messages: Iterator[Any]) -> Any:
     for message in messages:
         return message
     raise InvalidFieldError("request", "is missing; send one message.")
+
+
+def _next_payload(wire: Iterator[bytes]) -> bytes | None:
+    """gRPC can report a cancelled upload as complete just before it learns better. So at the end
+    ask again, which then raises: half an attachment must not be stored as a whole one."""
+    payload = next(wire, None)
+    return next(wire, None) if payload is None else payload
 
 
 def _decoded(payload: bytes, decode: Callable[[bytes], Any]) -> Any:

@@ -68,6 +68,7 @@ def mount(server, settings):
     def stream(requests, context):
         for request in requests:
             yield from (StringValue(value=a) for a in _obey(request.value, context, settings))
+        logs.event("upload ended")
 
     def unary(request, context):
         return list(stream([request], context))[-1]

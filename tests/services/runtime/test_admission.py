@@ -82,6 +82,19 @@ def test_a_pausing_uploader_lends_its_turn_and_gets_it_back_only_when_it_is_free
     assert len(list(paused)) == 1
 
 
+def test_an_upload_that_is_cancelled_never_looks_complete(start, open_stream):
+    service, channel = start()
+    for _ in range(100):
+        call, feed = open_stream(channel)
+        feed.put("first")
+        next(call)
+        call.cancel()
+    until(lambda: len(service.events("call")) == 100)
+    assert len(service.events("upload ended")) == 0
+    list(puppet.solve(channel, ["whole"]))
+    assert len(service.events("upload ended")) == 1
+
+
 def test_a_stalled_upload_is_ended_and_told_why(start, open_stream):
     _, channel = start("--stall-timeout-s", 0.3)
     stalled, _ = open_stream(channel, timeout=30)
