@@ -7,9 +7,6 @@ import numpy as np
 from rephase_services.arrays import FloatArray
 from rephase_services.optimizer.problem import Choices, Problem, Stage
 
-_ROUNDING_MARGIN = 1e-6
-"""How far below a whole number the rounding of a sum may have left a bound."""
-
 
 def paper_bound(problem: Problem) -> float:
     """The closed form of Lee et al.: each satellite's best slot in each stage, budgets ignored."""
@@ -37,7 +34,9 @@ def slot_sums(choices: Choices, cell_values: FloatArray) -> FloatArray:
 def settle(upper_bound: float, reward: float, whole_rewards: bool) -> float:
     """The bound to publish: whole when every plan's reward is, and never below a known plan."""
     if whole_rewards and math.isfinite(upper_bound):
-        upper_bound = float(math.floor(upper_bound + _ROUNDING_MARGIN + 1e-12 * abs(upper_bound)))
+        # The rounding of sums may have left the bound just below the whole number that it means.
+        margin = min(1e-6 + 1e-12 * abs(upper_bound), 0.5)
+        upper_bound = float(math.floor(upper_bound + margin))
     return max(upper_bound, reward)
 
 

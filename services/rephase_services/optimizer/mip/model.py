@@ -17,7 +17,7 @@ from rephase_services.optimizer.problem import BUDGET_SLACK_M_S, Choices, Stage
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive variables or rows of one kind. `indices`: (axis, member), what each stands for."""
+    """Consecutive variables or rows of one kind. `indices`: (axis, member), what each is for."""
 
     start: int
     indices: IntArray

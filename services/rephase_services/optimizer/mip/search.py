@@ -115,7 +115,7 @@ class Search:
             self._solve(model, Limits(self._deadline_s, absolute_gap=1e-6), lambda _: None)
 
     def _solve(self, model: Model, limits: Limits, on_bound: Callable[[float], None]) -> None:
-        """Tolerances let a solver overspend a little. Such a path is ruled out, and it tries again."""
+        """Tolerances let a solver overspend a little. Then it runs again without that path."""
         shape = self._best.slots.shape
 
         def on_solution(values: FloatArray) -> None:
