@@ -5,7 +5,10 @@ from collections.abc import Sequence
 
 
 class Table:
-    def __init__(self, title: str, columns: Sequence[str]) -> None:
+    def __init__(self, title: str, columns: str | Sequence[str]) -> None:
+        """`columns` may be one text, with " | " between them."""
+        if isinstance(columns, str):
+            columns = columns.split(" | ")
         self._width = len(columns)
         print(f"\n### {title}\n")
         _print_row(columns)
