@@ -71,7 +71,7 @@ class Operation(OperationStatus):
         self._twin = twin
 
     @property
-    def _message(self) -> "operations_pb2.Operation":  # type: ignore[override]
+    def _message(self) -> "operations_pb2.Operation":
         return self._twin._message
 
     refresh = _blocking(AsyncOperation.refresh)

@@ -111,7 +111,9 @@ class AsyncClient:
 
         how = options.solve_options(method, lookahead, engine, backend, gap, time_limit_s)
         earlier = intake.read_earlier(from_plan, at)
-        resolved = await intake.read_scenario(scenario, stage_count, earlier and earlier.time)
+        resolved = await intake.read_scenario(
+            scenario, stage_count, earlier.time if earlier else None
+        )
         folder = intake.read_folder(out)
         job = await self._job(resolved, progress, stop)
         job.warn(*options.without_unused(how))
@@ -228,7 +230,9 @@ class AsyncClient:
 
         how = options.solve_options(method, lookahead, engine, backend, gap, time_limit_s)
         earlier = intake.read_earlier(from_plan, at)
-        resolved = await intake.read_scenario(scenario, stage_count, earlier and earlier.time)
+        resolved = await intake.read_scenario(
+            scenario, stage_count, earlier.time if earlier else None
+        )
         job = await self._job(resolved, progress)
         job.warn(*options.without_unused(how))
         return AsyncOperation(self._connection, await durable.submit(job, earlier, how, request_id))

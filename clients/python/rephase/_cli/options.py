@@ -134,7 +134,9 @@ def client_options(command: Command) -> Command:
     ]
 
     def open_client(**settings: Any) -> Client:
-        return click.get_current_context().with_resource(Client(**settings))
+        client = Client(**settings)
+        click.get_current_context().call_on_close(client.close)
+        return client
 
     return _bundle(command, options, "client", open_client)
 

@@ -18,6 +18,8 @@ from rephase_api.transfer.v1 import transfer_pb2
 from rephase_api.visibility.v1 import visibility_pb2
 
 _CHOSEN, _UNMOVED = 0, 1
+_STEPS_PER_CALL = 1_000_000
+"""Of all the ephemerides that are scored together: 24 MB."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ async def fly(job: Job, offsets: FloatArray) -> Flight:
     """`offsets` is (satellite, stage, 3). A path that this job has flown before is not sent."""
     keys = [(index, path.tobytes()) for index, path in enumerate(offsets)]
     new = [index for index, key in enumerate(keys) if key not in job.flights]
-    groups = batches(job, new)
+    groups = batches(job, new, most=_STEPS_PER_CALL // job.scenario.horizon.stage_boundaries[-1])
     # This keeps the ephemerides of a large fleet from all being in memory at once.
     room = asyncio.Semaphore(job.services.visibility.replicas.width + 1)
 

@@ -1,5 +1,6 @@
 """Slots, visibility and costs, gathered satellite by satellite from the services' replicas."""
 
+import math
 from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from rephase_api.problem.v1 import problem_pb2
 from rephase_api.transfer.v1 import transfer_pb2
 from rephase_api.visibility.v1 import visibility_pb2
 
-_MOST_SATELLITES_PER_CALL = 8
+_MOST_SATELLITES_PER_CALL = 64
 """Each call repeats the targets, and a lost call is repeated whole."""
 
 
@@ -118,10 +119,12 @@ async def look(
     return [response.visibility for response in responses if response.HasField("visibility")]
 
 
-def batches(job: Job, indices: Sequence[int]) -> list[Sequence[int]]:
+def batches(
+    job: Job, indices: Sequence[int], most: int = _MOST_SATELLITES_PER_CALL
+) -> list[Sequence[int]]:
     """Satellites in groups that are small enough to keep every visibility replica busy."""
     width = job.services.visibility.replicas.width
-    size = min(max(len(indices) // width, 1), _MOST_SATELLITES_PER_CALL)
+    size = max(min(math.ceil(len(indices) / width), most), 1)
     return [indices[first : first + size] for first in range(0, len(indices), size)]
 
 

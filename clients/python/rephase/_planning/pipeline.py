@@ -46,7 +46,8 @@ async def finish(
 ) -> plan_pb2.Plan:
     """The plan of a solution, scored as any other is and checked against what it claims."""
     try:
-        offsets = chosen_offsets(satellites, solving.slots_of(solution))
+        slots = solving.slots_of(solution).reshape(len(satellites), itinerary.job.stage_count)
+        offsets = chosen_offsets(satellites, slots)
     except (IndexError, ValueError):
         raise ServiceError("The optimizer's plan does not fit the problem's slots.") from None
     legs = await _fly_legs(itinerary, offsets)

@@ -54,6 +54,9 @@ def parse_plan(document: object, label: str) -> plan_pb2.Plan:
         plan = json_format.ParseDict(document, plan_pb2.Plan(), ignore_unknown_fields=True)
     except (ValueError, TypeError, OverflowError, json_format.ParseError) as error:
         raise InputError(f"{label}: {str(error)[:400]}") from None
+    except SystemError:
+        # Protobuf's answer to a key that holds half of a surrogate pair.
+        raise InputError(f"{label}: holds text that is not Unicode; save it as UTF-8.") from None
     require_known_version(plan.format_version, label)
     _check_history(plan, label)
     return plan

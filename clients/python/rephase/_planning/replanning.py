@@ -12,7 +12,7 @@ from rephase._planning.history import PastMove
 from rephase._planning.itinerary import Itinerary, Leg
 from rephase._planning.job import FloatArray, Job, budget_of
 from rephase._planning.propellant import BUDGET_SLACK_M_S
-from rephase._text import listed
+from rephase._text import counted, listed
 from rephase_api.orbit.v1 import orbit_pb2
 from rephase_api.plan.v1 import plan_pb2
 from rephase_api.scenario.v1.scenario_pb2 import TRANSIT_FLOWN, FleetMember, ResolvedScenario
@@ -36,6 +36,12 @@ async def take_up(job: Job, plan: plan_pb2.Plan, time: Timestamp) -> Itinerary:
         raise InputError(
             f"Every stage has begun by {time.ToJsonString()}, so none is left to plan. "
             "Give an earlier time, or a scenario that lasts longer."
+        )
+    planned = horizon.stage_boundaries[kept_count + 1 :]
+    if rest != planned and rest[-1] == horizon.stage_boundaries[-1]:
+        job.warn(
+            f"The time that is left is cut into {counted(len(rest), 'stage')}, by the scenario's "
+            f"stage count or --stages. The earlier plan had {len(planned)} there."
         )
     scenario.horizon.stage_boundaries[:] = [*kept, *rest]
     return await resume(job, scenario, plan, kept_count, time)

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator, Sequence
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 
@@ -138,9 +138,8 @@ async def compute_bound(
             yield optimizer_pb2.ComputeBoundRequest(part=part)
 
     job.report("Computing the bound")
-    response: optimizer_pb2.ComputeBoundResponse
     response = await job.services.optimizer.ask("ComputeBound", requests)
-    return response
+    return cast(optimizer_pb2.ComputeBoundResponse, response)
 
 
 async def export_model(job: Job, matrices: Matrices, file: BinaryIO) -> None:

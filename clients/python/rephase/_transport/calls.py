@@ -12,7 +12,6 @@ import grpc
 from google.protobuf.descriptor import ServiceDescriptor
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
-from grpc._cython import cygrpc  # type: ignore[import-not-found]
 
 from rephase._errors import ServiceError
 from rephase._transport import statuses
@@ -128,7 +127,7 @@ async def _upload(call: Any, requests: Requests) -> None:
             # which loses the reason and the retry hint.
             await call._cython_call.send_serialized_message(request.SerializeToString())
         await call.done_writing()
-    except (cygrpc.InternalError, grpc.aio.AioRpcError):
+    except (grpc.aio.InternalError, grpc.aio.AioRpcError):
         return  # The call has ended, and the reader gets its status.
     except Exception:
         call.cancel()
@@ -147,8 +146,9 @@ class _Patience:
     def wait_s(self, hint_s: float | None, attempt_s: float) -> float | None:
         """Seconds until the next attempt, or None to give up. Each replica is tried in between."""
         self._failure_count += 1
-        if hint_s is None and not self._replicas.has_answered:
-            self._lost_s += attempt_s
+        if hint_s is None:
+            # So a call that takes down each replica that it reaches is sent only a few times.
+            self._lost_s += min(attempt_s, LOST_PATIENCE_S / 4)
         round_count, untried = divmod(self._failure_count, len(self._replicas.replicas))
         if untried:
             return 0.0

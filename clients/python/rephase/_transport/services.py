@@ -15,7 +15,7 @@ from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_api.transfer.v1 import transfer_pb2
 from rephase_api.visibility.v1 import visibility_pb2
 
-CONNECT_TIMEOUT_S = 5.0
+CONNECT_TIMEOUT_S = 10.0
 
 
 class Services:

@@ -1,7 +1,6 @@
 """What a failed call means: whether to try again, and what to tell the user."""
 
 from google.protobuf.message import DecodeError
-from google.rpc import error_details_pb2, status_pb2
 from grpc import StatusCode
 from grpc.aio import AioRpcError
 
@@ -27,6 +26,8 @@ def retry_hint_s(error: AioRpcError) -> float | None:
     """How long a busy replica asks to be left alone."""
     if error.code() != StatusCode.RESOURCE_EXHAUSTED:
         return None
+    from google.rpc import error_details_pb2, status_pb2
+
     packed = (error.trailing_metadata() or {}).get("grpc-status-details-bin")
     try:
         status = status_pb2.Status.FromString(packed if isinstance(packed, bytes) else b"")

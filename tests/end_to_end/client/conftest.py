@@ -1,0 +1,22 @@
+import dataclasses
+
+import pytest
+
+import rephase
+from tests.end_to_end.client import small
+
+
+@pytest.fixture(scope="session")
+def client(services):
+    with rephase.Client(**dataclasses.asdict(services)) as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def scenario():
+    return rephase.Scenario(**small.keys())
+
+
+@pytest.fixture(scope="session")
+def plan(client, scenario):
+    return client.plan(scenario)
