@@ -31,6 +31,7 @@ class RewardReader:
         self._field = field
         self._target_count = target_count
         self._parts: list[list[NDArray[Any]]] = []
+        self._run_count = 0
         self._is_whole = False
 
     def add(self, chunk: problem_pb2.RewardChunk) -> None:
@@ -45,6 +46,13 @@ class RewardReader:
         target, first_step, step_count, reward, threshold = validation.columns(
             field, chunk, *names, optional="min_satellites"
         )
+        self._run_count += len(target)
+        if self._run_count > limits.MAX_REWARD_RUNS:
+            raise InvalidFieldError(
+                f"{field}.target",
+                f"is past the limit of {limits.MAX_REWARD_RUNS:,} runs in all; "
+                "use fewer targets, or rewards that change less often.",
+            )
         validation.all_in_range(f"{field}.target", target, 0, self._target_count - 1)
         validation.all_in_range(f"{field}.first_step", first_step, 0, limits.MAX_STEPS)
         validation.all_in_range(f"{field}.step_count", step_count, 1, limits.MAX_STEPS)

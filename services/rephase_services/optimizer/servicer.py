@@ -78,7 +78,7 @@ class OptimizerServicer(optimizer_pb2_grpc.OptimizerServiceServicer):
     def SubmitSolve(
         self, requests: Iterator[optimizer_pb2.SubmitSolveRequest], context: grpc.ServicerContext
     ) -> optimizer_pb2.SubmitSolveResponse:
-        return self._durable().submit(requests, context)
+        return self._durable().submit(requests)
 
     def ReadAttachment(
         self, request: optimizer_pb2.ReadAttachmentRequest, context: grpc.ServicerContext

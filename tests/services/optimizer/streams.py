@@ -75,6 +75,7 @@ def submit_requests(problem, request_id="", attachment=b"", **options):
     yield from (api.SubmitSolveRequest(part=part) for part in parts_of(problem))
     for first in range(0, len(attachment), CHUNK_BYTES):
         yield api.SubmitSolveRequest(attachment=attachment[first : first + CHUNK_BYTES])
+    yield api.SubmitSolveRequest(complete=True)
 
 
 def solutions(responses):

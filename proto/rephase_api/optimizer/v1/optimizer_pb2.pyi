@@ -684,8 +684,13 @@ class SubmitSolveRequest(_message.Message):
     SUBMISSION_FIELD_NUMBER: _builtins.int
     PART_FIELD_NUMBER: _builtins.int
     ATTACHMENT_FIELD_NUMBER: _builtins.int
+    COMPLETE_FIELD_NUMBER: _builtins.int
     attachment: _builtins.bytes
     """The next bytes of an attachment, which the service stores and never reads."""
+    complete: _builtins.bool
+    """Once, last, and true. Nothing is stored without it, since a stream that breaks off can look
+    to the service like one that was closed.
+    """
     @_builtins.property
     def submission(self) -> Global___Submission:
         """Once, first."""
@@ -700,12 +705,13 @@ class SubmitSolveRequest(_message.Message):
         submission: Global___Submission | None = ...,
         part: Global___ProblemPart | None = ...,
         attachment: _builtins.bytes = ...,
+        complete: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment", "content", b"content", "part", b"part", "submission", b"submission"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment", "complete", b"complete", "content", b"content", "part", b"part", "submission", b"submission"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment", "content", b"content", "part", b"part", "submission", b"submission"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment", "complete", b"complete", "content", b"content", "part", b"part", "submission", b"submission"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["submission", "part", "attachment"]  # noqa: Y015
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["submission", "part", "attachment", "complete"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import TypeVar
 
-from google.rpc import code_pb2
+from google.rpc.code_pb2 import INVALID_ARGUMENT
 
 from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_services.errors import InvalidFieldError
@@ -55,7 +55,7 @@ class Attempt:
             self._solve(optimizer_pb2.SolveOptions.FromString(row.options))
         except InvalidFieldError as error:
             # It passed these checks when it came, so this replica's limits are lower.
-            self._write(self._leases.fail, code_pb2.INVALID_ARGUMENT, str(error))
+            self._write(self._leases.fail, INVALID_ARGUMENT, str(error))
         except SolverFailedError as error:
             self._log("solver failed", logging.ERROR, cause=str(error), detail=error.detail)
             self._write(self._leases.release, Release.CRASHED, str(error))
@@ -132,7 +132,11 @@ class Attempt:
                 return None
 
     def _log(
-        self, name: str, level: int = logging.INFO, error: Exception | None = None, **fields: object
+        self,
+        name: str,
+        level: int = logging.INFO,
+        exception: Exception | None = None,
+        **fields: object,
     ) -> None:
         operation = f"operations/{self._turn.operation_id}"
-        logs.event(name, level, error, operation=operation, request_id=self._log_id, **fields)
+        logs.event(name, level, exception, operation=operation, request_id=self._log_id, **fields)

@@ -9,7 +9,8 @@ from enum import Enum, auto
 from typing import Any
 
 import sqlalchemy as sa
-from google.rpc import code_pb2, status_pb2
+from google.rpc.code_pb2 import ABORTED, INTERNAL
+from google.rpc.status_pb2 import Status
 
 from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_services.optimizer.durable import database, schema, store
@@ -102,10 +103,10 @@ class Leases:
                 return False
             if row.crash_count >= MAX_CRASHES:
                 message = f"The solve was given up after {MAX_CRASHES} tries. {fault}"
-                return _fail(connection, following, code_pb2.INTERNAL, message)
+                return _fail(connection, following, INTERNAL, message)
             if row.lapse_count >= MAX_LAPSES:
                 message = f"The solve was given up after {MAX_LAPSES} replicas died with it."
-                return _fail(connection, following, code_pb2.ABORTED, message)
+                return _fail(connection, following, ABORTED, message)
             self._dispatch.enqueue(connection, following)
             return True
 
@@ -149,7 +150,7 @@ def _update(turn: Turn) -> sa.Update:
 
 
 def _fail(connection: sa.Connection, turn: Turn, code: int, message: str) -> bool:
-    error = status_pb2.Status(code=code, message=message).SerializeToString()
+    error = Status(code=code, message=message).SerializeToString()
     return store.end(
         connection, turn.operation_id, _current(turn), state=schema.FAILED, error=error
     )

@@ -10,7 +10,7 @@ import grpc
 import sqlalchemy as sa
 from google.longrunning import operations_pb2, operations_pb2_grpc
 from google.protobuf.empty_pb2 import Empty
-from google.rpc import code_pb2
+from google.rpc.code_pb2 import CANCELLED
 
 from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_services import validation
@@ -77,12 +77,9 @@ class OperationsServicer:
 
     @_database_call()
     def submit(
-        self, requests: Iterator[optimizer_pb2.SubmitSolveRequest], context: grpc.ServicerContext
+        self, requests: Iterator[optimizer_pb2.SubmitSolveRequest]
     ) -> optimizer_pb2.SubmitSolveResponse:
         submission = read_submission(requests, self._memory_bytes)
-        # To gRPC, a stream that was cancelled can look like one that ended.
-        if not context.is_active():
-            raise CallerLeftError
         row = self._store.submit(current_call(), submission)
         if row.problem_digest != submission.digest:
             raise RefusedError(
@@ -220,6 +217,6 @@ def _operation(row: Row) -> operations_pb2.Operation:
     elif row.state == schema.FAILED:
         operation.error.MergeFromString(row.error)
     elif row.state == schema.CANCELLED:
-        operation.error.code = code_pb2.CANCELLED
+        operation.error.code = CANCELLED
         operation.error.message = "The operation was cancelled."
     return operation

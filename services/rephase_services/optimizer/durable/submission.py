@@ -59,6 +59,10 @@ def _keeping(
     requests: Iterator[optimizer_pb2.SubmitSolveRequest], parts: list[bytes], attachment: bytearray
 ) -> Iterator[optimizer_pb2.ProblemPart]:
     for request in requests:
+        if request.HasField("complete"):
+            if not request.complete or next(requests, None) is not None:
+                raise InvalidFieldError("complete", "must be true, and in the last message.")
+            return
         if request.HasField("attachment"):
             attachment += request.attachment
             if len(attachment) > MAX_ATTACHMENT_BYTES:

@@ -43,7 +43,7 @@ class BlockReader:
                 f"is {chunk.part}, out of order; count parts from 0, "
                 "and set more_parts on all but the last.",
             )
-        self._estimate.add(VISIBILITY, len(chunk.slot) * memory.ROW_BYTES, _FEWER_SIGHTINGS)
+        self._estimate.add(VISIBILITY, len(chunk.slot) * limits.ROW_BYTES, _FEWER_SIGHTINGS)
         names = "slot", "target", "first_step", "step_count"
         slot, target, first_step, step_count = validation.columns(VISIBILITY, chunk, *names)
         validation.all_in_range(f"{VISIBILITY}.slot", slot, 0, self.slot_count - 1)
@@ -75,7 +75,7 @@ class BlockReader:
         self._row_count += len(costs_m_s) // self.slot_count
         if self._row_count > most_rows:
             raise _wrong_row_count(self._row_count, most_rows)
-        self._estimate.add(field, len(costs_m_s) * memory.MOVE_BYTES, FEWER_MOVES)
+        self._estimate.add(field, len(costs_m_s) * limits.MOVE_BYTES, FEWER_MOVES)
         costs_m_s = costs_m_s.copy()  # The wire's bytes may be unaligned, which is slow to scan.
         if not costs_m_s.min() >= 0:
             index = np.flatnonzero(~(costs_m_s >= 0))[0]
@@ -86,7 +86,7 @@ class BlockReader:
         self._cost_rows.append(costs_m_s)
 
     def add_edge_rewards(self, chunk: problem_pb2.EdgeRewardChunk) -> None:
-        self._estimate.add(EDGE_REWARDS, len(chunk.origin) * memory.ROW_BYTES, FEWER_MOVES)
+        self._estimate.add(EDGE_REWARDS, len(chunk.origin) * limits.ROW_BYTES, FEWER_MOVES)
         columns = validation.columns(EDGE_REWARDS, chunk, "origin", "destination", "reward")
         validation.all_in_range(
             f"{EDGE_REWARDS}.reward", columns[2], -_MAX_EDGE_REWARD, _MAX_EDGE_REWARD
@@ -126,7 +126,7 @@ class BlockReader:
         first_rank = ranking.rank(target, first_step)
         end_rank = ranking.rank(target, first_step + step_count)
         sighting_count = int((end_rank - first_rank).sum())
-        self._estimate.add(VISIBILITY, sighting_count * memory.SIGHTING_BYTES, _FEWER_SIGHTINGS)
+        self._estimate.add(VISIBILITY, sighting_count * limits.SIGHTING_BYTES, _FEWER_SIGHTINGS)
         kept = end_rank > first_rank
         return slot[kept].astype(np.int32), first_rank[kept], end_rank[kept]
 
@@ -136,7 +136,7 @@ class BlockReader:
         origin, destination, reward = _joined(self._edges)
         validation.all_in_range(f"{EDGE_REWARDS}.origin", origin, 0, shape[0] - 1)
         validation.all_in_range(f"{EDGE_REWARDS}.destination", destination, 0, shape[1] - 1)
-        self._estimate.add(EDGE_REWARDS, shape[0] * shape[1] * memory.MOVE_BYTES, FEWER_MOVES)
+        self._estimate.add(EDGE_REWARDS, shape[0] * shape[1] * limits.MOVE_BYTES, FEWER_MOVES)
         moves = np.sort(origin.astype(np.int64) * shape[1] + destination)
         repeated = moves[1:][moves[1:] == moves[:-1]]
         if len(repeated):

@@ -2,13 +2,8 @@
 
 from rephase_services.errors import InvalidFieldError
 
-# Each allows for the copies in the service and the worker, and for the engine's own form of it.
-MOVE_BYTES = 24
-ROW_BYTES = 80
-"""For a window, a run of rewards or a reward on a move."""
-SIGHTING_BYTES = 24
-"""For one cell that one slot sees."""
 CHUNK_BYTES = 1024
+"""What each message costs, however little it holds."""
 
 
 class MemoryEstimate:

@@ -55,7 +55,7 @@ class _ProblemReader:
         match part.WhichOneof("content"):
             case "rewards":
                 run_count = len(part.rewards.target)
-                self._estimate.add(_REWARDS, run_count * memory.ROW_BYTES, _FEWER_RUNS)
+                self._estimate.add(_REWARDS, run_count * limits.ROW_BYTES, _FEWER_RUNS)
                 self._rewards.add(part.rewards)
             case "visibility":
                 with self._block(blocks.VISIBILITY, part.visibility) as block:
@@ -118,7 +118,7 @@ class _ProblemReader:
         if not block.slot_count:
             # The sizes alone may show that the costs will not fit, long before they have come.
             beside = self._slot_count(satellite, stage - 1) + self._slot_count(satellite, stage + 1)
-            self._declared.add(field, slot_count * beside * memory.MOVE_BYTES, blocks.FEWER_MOVES)
+            self._declared.add(field, slot_count * beside * limits.MOVE_BYTES, blocks.FEWER_MOVES)
         block.slot_count = slot_count
 
     def _slot_count(self, satellite: int, stage: int) -> int:

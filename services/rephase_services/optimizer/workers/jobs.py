@@ -22,6 +22,7 @@ from rephase_services.optimizer.requests import (
 from rephase_services.optimizer.workers.channel import Job, Notice, Started
 from rephase_services.optimizer.workers.progress import Progress
 
+_LOADING_CPU_S = 3.0
 _COMPILING = "Compiling the solver for this machine. This happens once, and can take a minute."
 
 
@@ -54,8 +55,11 @@ class JobRunner:
     def _auto_engine(self, control: Control) -> Engine | None:
         """None if the job had to stop before the kernels were ready."""
         has_told = False
+        began_s = time.process_time()
         while not (self._auto.done() or control.must_stop):
-            if self._is_compiling and not has_told:
+            # A cache that has gone stale looks whole, and shows itself only by the work it takes.
+            is_slow = time.process_time() - began_s > _LOADING_CPU_S
+            if (self._is_compiling or is_slow) and not has_told:
                 self._send(Notice(_COMPILING))
                 has_told = True
             wait([self._auto], timeout=0.05)

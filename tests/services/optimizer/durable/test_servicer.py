@@ -1,5 +1,4 @@
 import sqlite3
-import threading
 from contextlib import closing
 
 import pytest
@@ -67,8 +66,8 @@ def test_a_policy_gives_the_plan_that_it_streams(service):
 
 def test_a_request_id_names_one_problem(service):
     name = service.submit(SMALL, "retried")
-    first, header, *rest = submit_requests(SMALL, "retried")
-    again = service.stub.SubmitSolve(iter([first, header, *reversed(rest)]))
+    first, header, *rest, complete = submit_requests(SMALL, "retried")
+    again = service.stub.SubmitSolve(iter([first, header, *reversed(rest), complete]))
     assert operations_pb2.Operation.FromString(again.SerializeToString()).name == name
     for other in {"problem": random_problem(2)}, {"time_limit_s": 9}, {"attachment": b"x"}:
         with refused("ALREADY_EXISTS", name):
@@ -93,33 +92,24 @@ def test_stored_digests_stay_valid():
     ]
     requests = [api.SubmitSolveRequest(submission={})]
     requests += [api.SubmitSolveRequest(part=part) for part in parts]
-    assert read_submission(iter(requests), 1 << 20).digest[:16] == "DIGEST"
+    requests.append(api.SubmitSolveRequest(complete=True))
+    assert read_submission(iter(requests), 1 << 20).digest[:16] == "3ee7006f78d58883"
 
 
 def test_what_is_malformed_or_abandoned_is_not_stored(service):
     count = len(listed(service).operations)
-    with refused("INVALID_ARGUMENT", "part.visibility is missing"):
-        service.stub.SubmitSolve(iter(list(submit_requests(SMALL))[:3]))
+    *good, complete = submit_requests(SMALL, attachment=b"the first half")
+    for requests, text in [
+        ([*good[:3], complete], "part.visibility is missing"),
+        (good, "complete is missing"),
+        ([*good, complete, good[-1]], "complete must be true, and in the last message"),
+    ]:
+        with refused("INVALID_ARGUMENT", text):
+            service.stub.SubmitSolve(iter(requests))
     with refused("INVALID_ARGUMENT", "submission.request_id has 129 characters"):
         service.submit(SMALL, "x" * 129)
     with refused("INVALID_ARGUMENT", "submission.options.time_limit_s"):
         service.submit(SMALL, time_limit_s=-1)
-
-    def unfinished(sent, released):
-        yield from submit_requests(SMALL, attachment=b"the first half")
-        sent.set()
-        released.wait()
-
-    for index in range(20):
-        sent, released = threading.Event(), threading.Event()
-        call_id = f"abandoned-{index}"
-        metadata = [("x-request-id", call_id)]
-        call = service.stub.SubmitSolve.future(unfinished(sent, released), metadata=metadata)
-        sent.wait()
-        listed(service)
-        call.cancel()
-        released.set()
-        service.wait_for("call", request_id=call_id)
     assert len(listed(service).operations) == count
 
 
