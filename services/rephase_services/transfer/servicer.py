@@ -1,8 +1,10 @@
 """The transfer service over gRPC."""
 
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import grpc
 import numpy as np
@@ -25,6 +27,7 @@ _TRANSITS = packed.CHUNK_BYTES // 16
 _POSITIONS = packed.CHUNK_BYTES // 24
 _STATES = packed.CHUNK_BYTES // 56
 _MAX_ARC_STATES = 10_000_000
+_UPLOAD_S = 0.5
 
 
 class TransferServicer(transfer_pb2_grpc.TransferServiceServicer):
@@ -39,6 +42,8 @@ class TransferServicer(transfer_pb2_grpc.TransferServiceServicer):
             chunk.slot_count, chunk.first_origin = rows.delta_v_m_s.shape[1], rows.first_origin
             packed.pack(chunk, delta_v_m_s=rows.delta_v_m_s)
             yield response
+        if not mover.published:
+            _load_integrator_soon()
 
     def DescribeTransits(
         self, request: transfer_pb2.DescribeTransitsRequest, context: grpc.ServicerContext
@@ -87,6 +92,23 @@ class TransferServicer(transfer_pb2_grpc.TransferServiceServicer):
 def mount(server: grpc.Server, settings: ServiceSettings) -> Iterator[tuple[str, ...]]:
     transfer_pb2_grpc.add_TransferServiceServicer_to_server(TransferServicer(), server)
     yield (transfer_pb2.DESCRIPTOR.services_by_name["TransferService"].full_name,)
+
+
+@cache
+def _load_integrator_soon() -> None:
+    """Loading numba takes longer than flying a fleet, so do it while the caller is solving.
+
+    It waits first, since in a shared process it would slow the problem's way to the optimizer.
+    """
+
+    def load() -> None:
+        from rephase_services.transfer.warm_up import warm_up
+
+        warm_up()
+
+    timer = threading.Timer(_UPLOAD_S, load)
+    timer.daemon = True
+    timer.start()
 
 
 def _check_path(mover: Mover, arc_step_s: float) -> None:

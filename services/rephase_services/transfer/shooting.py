@@ -57,8 +57,10 @@ class _Shot:
             mover.record(Offset(*offset)) for offset in self._offsets_deg.tolist()
         )
         self._price_m_s, self._lag_deg = float(move.delta_v_m_s[0]), float(move.lag_deg[0])
+        self._size = float(formulas.phasing_size(move.lag_deg, self._window.revolutions)[0])
         # The integrator's error grows as the square of the time and the fifth power of the step.
         self._step_s = mover.period_s / 192 / max(1, self._window.revolutions / 12) ** 0.4
+        self._step_s *= min(1, 2 * self._size - 1) ** 1.5  # A deep dip is passed quickly.
         self._entry_s = _whole_ms(float(move.entry_s[0]))
         self._turn: Burn | None = None
         if move.turn_deg[0] > 0:
@@ -67,7 +69,6 @@ class _Shot:
             self._entry_state, self._lowest_km = self._coast_to(self._turn, self._entry_s)
         else:
             self._entry_state, self._lowest_km = self._origin_state(self._entry_s), math.inf
-        self._size = float(formulas.phasing_size(move.lag_deg, self._window.revolutions)[0])
         self._exit_s = self._entry_s + self._phasing_s()
 
     def phasing_guess(self) -> FloatArray:

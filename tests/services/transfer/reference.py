@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 from sgp4.api import WGS72, Satrec
+from sgp4.propagation import gstime
 
 MU, RADIUS_KM, J2 = 398600.4418, 6378.137, 1.08263e-3
 
@@ -103,3 +104,21 @@ def fly_path(orbit, offsets_deg, start_s, stage_burns, times_s):
             if moving.any():
                 position_km[moving] = flown.states(times_s[moving])[:, :3]
     return flights, position_km
+
+
+def sees(position_km, unix_s, latitude_deg, longitude_deg, min_elevation_deg):
+    """Whether TEME positions are above a ground point's mask, by sgp4's own sidereal time."""
+    turned = np.array([gstime(2440587.5 + time_s / 86400) for time_s in unix_s])
+    latitude, longitude = math.radians(latitude_deg), math.radians(longitude_deg) + turned
+    up = np.column_stack(
+        [
+            math.cos(latitude) * np.cos(longitude),
+            math.cos(latitude) * np.sin(longitude),
+            np.full(len(turned), math.sin(latitude)),
+        ]
+    )
+    squash = (1 - 1 / 298.257223563) ** 2
+    normal_km = RADIUS_KM / math.sqrt(1 - (1 - squash) * math.sin(latitude) ** 2)
+    sight_km = position_km - normal_km * up * (1, 1, squash)
+    sine = (sight_km * up).sum(axis=-1) / np.linalg.norm(sight_km, axis=-1)
+    return sine >= math.sin(math.radians(min_elevation_deg))

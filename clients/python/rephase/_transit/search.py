@@ -50,6 +50,7 @@ async def plan_flown(job: Job, matrices: Matrices, options: SolveOptions) -> Sol
         stage_rewards=best.flight.flown_stage_rewards,
         termination=termination,
         solve_time_s=time.monotonic() - began_s,
+        warnings=instant.warnings,
     )
 
 
