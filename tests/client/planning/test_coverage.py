@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -23,7 +25,7 @@ def test_stage_rewards_equal_a_count_over_every_cell(seed):
     scenario = ResolvedScenario(horizon={"stage_boundaries": BOUNDARIES})
     for target in random.permutation(4):
         cuts = np.unique(random.integers(0, 31, size=6))
-        for first, end in zip(cuts[:-1], cuts[1:], strict=True):
+        for first, end in pairwise(cuts):
             if random.random() < 0.7:
                 amount, needed = random.random(), random.integers(1, 4)
                 reward[target, first:end], threshold[target, first:end] = amount, needed

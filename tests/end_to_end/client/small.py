@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[3]
 EXAMPLES = ROOT / "examples"
 START = datetime(2026, 3, 1, tzinfo=UTC)
 STAGE = timedelta(hours=18)
-COMMAND = (sys.executable, "-c", "from rephase._cli import main; main()")
+COMMAND = (sys.executable, "-P", "-m", "rephase")
 
 _KEYS = {
     "name": "small",

@@ -53,7 +53,7 @@ def test_a_submitted_replan_is_the_same_as_one_made_at_once(client, scenario, pl
 
 
 def test_what_cannot_be_durable_is_refused(client, scenario):
-    with pytest.raises(rephase.InputError, match="transit: flown.*cannot be submitted"):
+    with pytest.raises(rephase.InputError, match=r"transit: flown.*cannot be submitted"):
         client.submit(rephase.Scenario(**small.keys(transfer={"transit": "flown"})))
     with rephase.Client() as embedded, pytest.raises(rephase.InputError, match="outlives"):
         embedded.submit(scenario)

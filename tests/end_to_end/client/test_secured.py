@@ -43,7 +43,7 @@ def test_a_rotated_token_file_is_read_again(secured, tmp_path):
     token_file = tmp_path / "token"
     token_file.write_text("an-expired-token-of-some-length\n")
     with rephase.Client(**(secured | {"token": None, "token_file": token_file})) as client:
-        with pytest.raises(rephase.ServiceError, match="was refused.*--token-file") as refusal:
+        with pytest.raises(rephase.ServiceError, match=r"was refused.*--token-file") as refusal:
             client.operations()
         token_file.write_text(f"{TOKEN}\r\n")
 

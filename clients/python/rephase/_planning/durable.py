@@ -54,8 +54,10 @@ async def submit(
             yield optimizer_pb2.SubmitSolveRequest(
                 attachment=attachment[first : first + CHUNK_BYTES]
             )
-        for part in solving.problem_parts(itinerary.job, matrices):
-            yield optimizer_pb2.SubmitSolveRequest(part=part)
+        yield from solving.problem_requests(
+            optimizer_pb2.SubmitSolveRequest, itinerary.job, matrices
+        )
+        yield optimizer_pb2.SubmitSolveRequest(complete=True)
 
     job.report("Submitting")
     response = await job.services.optimizer.ask("SubmitSolve", requests)

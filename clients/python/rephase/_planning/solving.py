@@ -1,10 +1,11 @@
 """Calls to the optimizer."""
 
 import asyncio
-from collections.abc import Iterator, Sequence
-from typing import BinaryIO, cast
+from collections.abc import Iterable, Iterator, Sequence
+from typing import BinaryIO, TypeVar, cast
 
 import numpy as np
+from google.protobuf.message import Message
 
 from rephase._errors import ServiceError
 from rephase._planning.coverage import stage_rewards, windows_of
@@ -12,19 +13,28 @@ from rephase._planning.job import IntArray, Job, reward_chunks
 from rephase._planning.matrices import Matrices
 from rephase._transport.calls import Responses
 from rephase_api.optimizer.v1 import optimizer_pb2
-from rephase_api.optimizer.v1.optimizer_pb2 import ProblemPart, Solution, SolveOptions
+from rephase_api.optimizer.v1.optimizer_pb2 import Solution, SolveOptions
 from rephase_api.problem.v1 import problem_pb2
+
+Request = TypeVar(
+    "Request",
+    optimizer_pb2.SolveRequest,
+    optimizer_pb2.ComputeBoundRequest,
+    optimizer_pb2.ExportModelRequest,
+    optimizer_pb2.SubmitSolveRequest,
+)
 
 _STOP_POLL_S = 0.05
 _SHORTEST_RETRY_S = 1.0
 
 
-def problem_parts(
+def problem_requests(
+    request: type[Request],
     job: Job,
     matrices: Matrices,
     budgets_m_s: Sequence[float | None] | None = None,
     edge_rewards: Sequence[problem_pb2.EdgeRewardChunk] = (),
-) -> Iterator[ProblemPart]:
+) -> Iterator[Request]:
     """`budgets_m_s` stands in for the scenario's budgets; None within it is no limit."""
     header = optimizer_pb2.ProblemHeader(
         stage_boundaries=job.scenario.horizon.stage_boundaries,
@@ -34,12 +44,20 @@ def problem_parts(
             for budget_m_s in (job.budgets_m_s if budgets_m_s is None else budgets_m_s)
         ],
     )
-    yield ProblemPart(header=header)
-    yield from (ProblemPart(rewards=chunk) for chunk in reward_chunks(job.scenario.rewards))
+
+    def carrying(field: str, chunks: Iterable[Message]) -> Iterator[Request]:
+        for chunk in chunks:
+            # Constructor arguments would encode and decode the chunk at each level.
+            message = request()
+            getattr(message.part, field).CopyFrom(chunk)
+            yield message
+
+    yield from carrying("header", [header])
+    yield from carrying("rewards", reward_chunks(job.scenario.rewards))
     for visibility, costs in zip(matrices.visibility, matrices.costs, strict=True):
-        yield from (ProblemPart(visibility=chunk) for chunk in visibility)
-        yield from (ProblemPart(costs=chunk) for chunk in costs)
-    yield from (ProblemPart(edge_rewards=chunk) for chunk in edge_rewards)
+        yield from carrying("visibility", visibility)
+        yield from carrying("costs", costs)
+    yield from carrying("edge_rewards", edge_rewards)
 
 
 def slots_of(solution: Solution) -> IntArray:
@@ -59,8 +77,9 @@ async def solve(
 
     def requests() -> Iterator[optimizer_pb2.SolveRequest]:
         yield optimizer_pb2.SolveRequest(options=follower.options_left())
-        for part in problem_parts(job, matrices, budgets_m_s, edge_rewards):
-            yield optimizer_pb2.SolveRequest(part=part)
+        yield from problem_requests(
+            optimizer_pb2.SolveRequest, job, matrices, budgets_m_s, edge_rewards
+        )
 
     job.stop.is_armed = True
     job.report("Solving")
@@ -134,8 +153,7 @@ async def compute_bound(
 ) -> optimizer_pb2.ComputeBoundResponse:
     def requests() -> Iterator[optimizer_pb2.ComputeBoundRequest]:
         yield optimizer_pb2.ComputeBoundRequest(options=options)
-        for part in problem_parts(job, matrices):
-            yield optimizer_pb2.ComputeBoundRequest(part=part)
+        yield from problem_requests(optimizer_pb2.ComputeBoundRequest, job, matrices)
 
     job.report("Computing the bound")
     response = await job.services.optimizer.ask("ComputeBound", requests)
@@ -144,8 +162,7 @@ async def compute_bound(
 
 async def export_model(job: Job, matrices: Matrices, file: BinaryIO) -> None:
     def requests() -> Iterator[optimizer_pb2.ExportModelRequest]:
-        for part in problem_parts(job, matrices):
-            yield optimizer_pb2.ExportModelRequest(part=part)
+        return problem_requests(optimizer_pb2.ExportModelRequest, job, matrices)
 
     async def write(responses: Responses) -> None:
         file.seek(0)
