@@ -1,9 +1,11 @@
 """The life of a server process: serve until told to stop, drain, and leave nothing behind."""
 
+import ctypes
 import gc
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -16,12 +18,14 @@ from rephase_services.runtime.server import RunningServer, running
 from rephase_services.runtime.settings import ServerSettings
 
 _TICK_S = 0.25
+_M_ARENA_MAX = -8
 
 
 def run(settings: ServerSettings) -> int:
     """Returns the exit code."""
     secrets = {*settings.callers_by_token, *logs.passwords_in(settings.service.database_url or "")}
     logs.configure(settings.log_level, secrets)
+    _share_heaps()
     stop_requests = _listen_for_stop(settings.embedded)
     try:
         with running(settings) as server:
@@ -37,6 +41,13 @@ def run(settings: ServerSettings) -> int:
         _remove_folder(settings.listen)
     logs.event("stopped")
     return 0
+
+
+def _share_heaps() -> None:
+    """glibc would give the threads eight heaps a core, each keeping the most that it ever held."""
+    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+        with suppress(AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 def _listen_for_stop(embedded: bool) -> SimpleQueue[str]:
