@@ -57,8 +57,8 @@ def test_split_lines_keep_their_length_and_never_jump(seed):
     ("fields", "figure"),
     [
         ({"proven_optimal": True, "upper_bound": 100}, "Proven optimal"),
-        ({"upper_bound": 103, "duality_gap": 0.03}, "Within 3.0%"),
-        ({"upper_bound": 100.004, "duality_gap": 0.00004}, "Within 0.004%"),
+        ({"upper_bound": 103, "duality_gap": 0.03}, "Gap of 3.0%"),
+        ({"upper_bound": 100.004, "duality_gap": 0.00004}, "Gap of 0.004%"),
         ({"options": {}, "termination": TERMINATION_TIME_LIMIT}, "Best found"),
         ({}, "Scored only"),
         ({"feasible": False}, "Not feasible"),

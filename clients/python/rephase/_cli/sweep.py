@@ -60,4 +60,4 @@ def command(
     else:
         print_text(str(sweep))
     if out is not None:
-        print_note(f"Wrote sweep.csv, sweep.json, sweep.svg and the plans to {out}")
+        print_note(f"The files are in {out}. The chart is sweep.svg.")

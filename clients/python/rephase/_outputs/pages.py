@@ -27,7 +27,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals["wording"] = wording
-    formats = (wording.number, wording.signed, wording.fixed, wording.speed, wording.duration)
-    for function in (*formats, wording.moment, wording.one_line, counted, printable):
+    formats = (wording.number, wording.signed, wording.fixed, wording.speed, wording.moment)
+    for function in (*formats, wording.one_line, counted, printable):
         environment.filters[function.__name__] = function
     return environment

@@ -13,6 +13,15 @@ from rephase_api.scenario.v1.scenario_pb2 import TRANSIT_FLOWN
 from rephase_api.transfer.v1.transfer_pb2 import BurnPurpose
 
 NONE = "–"
+_LOST_SHARE_WORTH_A_HINT = 0.05
+# Up to how many seconds each is used, its name, its length in seconds, and its decimals.
+_TIME_UNITS = (
+    (120, "s", 1, 0),
+    (600, "min", 60, 1),
+    (3 * 3600, "min", 60, 0),
+    (4 * 86400, "h", 3600, 1),
+    (math.inf, "d", 86400, 1),
+)
 _STOPS = {
     optimizer_pb2.TERMINATION_GAP: "The search stopped at the gap asked for.",
     optimizer_pb2.TERMINATION_TIME_LIMIT: "The search stopped at its time limit.",
@@ -39,6 +48,10 @@ def number(amount: float) -> str:
     return (f"{amount:,.0f}" if abs(amount) >= 1e4 else f"{amount + 0.0:,.5g}").replace("-", "−")
 
 
+def numbers(*amounts: float) -> list[str]:
+    return [number(amount) for amount in amounts]
+
+
 def signed(amount: float) -> str:
     return ("+" if amount > 0 else "") + number(amount)
 
@@ -59,14 +72,13 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.1g}%" if 0 < fraction < 0.001 else f"{100 * fraction:,.1f}%"
 
 
-def duration(time_s: float) -> str:
-    if math.isnan(time_s):
-        return NONE
-    if 0 < time_s < 90:
-        return f"{time_s:.3g} s"
-    if time_s < 100 * 60:
-        return f"{time_s / 60:.0f} min"
-    return f"{time_s / 3600:.1f} h" if time_s < 72 * 3600 else f"{time_s / 86400:,.1f} d"
+def durations(*times_s: float) -> list[str]:
+    """All in the unit that suits the longest, so that they can be compared at a glance."""
+    longest_s = max((time_s for time_s in times_s if not math.isnan(time_s)), default=0.0)
+    _, unit, unit_s, decimals = next(
+        entry for entry in _TIME_UNITS if (longest_s or 600) < entry[0]
+    )
+    return [NONE if math.isnan(one) else f"{one / unit_s:,.{decimals}f} {unit}" for one in times_s]
 
 
 def moment(time: Timestamp) -> str:
@@ -84,6 +96,13 @@ def earned(part: Plan | StageReward) -> float:
 
 def has_two_rewards(plan: Plan) -> bool:
     return plan.HasField("flown_reward") and plan.transit != TRANSIT_FLOWN
+
+
+def lost_share(plan: Plan) -> float | None:
+    """How much of the gain the time in transit costs, if that is enough to point out."""
+    gain, lost = plan.reward - plan.baseline_reward, plan.reward - plan.flown_reward
+    is_much = has_two_rewards(plan) and gain > 0 and lost >= _LOST_SHARE_WORTH_A_HINT * gain
+    return lost / gain if is_much else None
 
 
 def is_over_budget(satellite: SatellitePlan) -> bool:
@@ -138,7 +157,7 @@ def certainty(plan: Plan) -> Verdict:
     if plan.HasField("upper_bound"):
         has_gap = plan.HasField("duality_gap")
         reason = f"No plan on these slots and budgets beats {number(plan.upper_bound)}{model}."
-        figure = f"Within {percent(plan.duality_gap)}" if has_gap else "Not proven"
+        figure = f"Gap of {percent(plan.duality_gap)}" if has_gap else "Not proven"
         return Verdict(figure, f"{reason} {stop}".strip())
     if not plan.HasField("options"):
         return Verdict("Scored only", "This plan was evaluated, with no search for a better one.")

@@ -71,7 +71,7 @@ class Sweep:
         plan, cells = self._runs[0].plan, rows.cells(self._runs)
         title = (
             f"{wording.one_line(plan.scenario_name)}: {counted(len(self._runs), 'plan')} on one "
-            f"grid of slots. With nobody moving, the reward is {wording.number(plan.baseline_reward)}."
+            f"grid of slots, against {wording.number(plan.baseline_reward)} if nobody moves."
         )
         lines = table(cells, ">" * (len(cells[0]) - 1) + "<")
         return "\n".join([title, "", *lines, "", *self.findings])

@@ -1,6 +1,7 @@
 """Plan one scenario many times on one grid of slots, whose visibility is computed once."""
 
 import asyncio
+import itertools
 import statistics
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, replace
@@ -42,11 +43,7 @@ async def sweep(job: Job, options: SolveOptions, axes: Axes, out: Path | None) -
         )
     if out is not None:
         prepare_folder(out)
-    runs: list[Run] = []
-    async for run in _runs(job, options, axes):
-        runs.append(run)
-        if job.stop.is_set():
-            break
+    runs = [run async for run in _runs(job, options, axes)]
     result = Sweep(runs, is_complete=not job.stop.is_set())
     if out is not None:
         for warning in await asyncio.to_thread(write_sweep, result, runs, out):
@@ -56,12 +53,15 @@ async def sweep(job: Job, options: SolveOptions, axes: Axes, out: Path | None) -
 
 async def _runs(job: Job, options: SolveOptions, axes: Axes) -> AsyncIterator[Run]:
     methods = {_method_name(one): one for one in _options_by_method(options, axes.methods)}
+    scales = axes.budget_scales or (1.0,)
+    last = None
     async for staged in _stagings(job, axes.stage_counts or (job.stage_count,)):
-        for method, method_options in methods.items():
-            smaller = None
-            for scale in axes.budget_scales or (1.0,):
-                smaller = await _run(staged, method, method_options, scale, smaller)
-                yield smaller
+        for method, scale in itertools.product(methods, scales):
+            if last is not None and job.stop.is_set():
+                return
+            smaller = last if scale > scales[0] else None
+            last = await _run(staged, method, methods[method], scale, smaller)
+            yield last
 
 
 async def _stagings(job: Job, stage_counts: tuple[int, ...]) -> AsyncIterator[_Staged]:

@@ -34,6 +34,7 @@ def report_html(outcome: Outcome, before: Coverage, after: Coverage) -> str:
         ],
         total_m_s=sum(map(wording.spent_m_s, plan.satellites)),
         budget_m_s=_fleet_budget_m_s(plan),
+        move_count=sum(map(wording.move_count, plan.satellites)),
         burn_count=sum(len(satellite.burns) for satellite in plan.satellites),
         tallest_reward=max(
             max(stage.reward, stage.baseline_reward, stage.flown_reward) for stage in plan.stages
@@ -54,10 +55,10 @@ def _method(plan: Plan) -> str:
     if not plan.HasField("options"):
         return ""
     if plan.options.method == optimizer_pb2.METHOD_MP:
-        return "one stage at a time (MP)"
+        return "MP, one stage at a time"
     if plan.options.method == optimizer_pb2.METHOD_RHP:
-        return "on a rolling horizon (RHP)"
-    return "all stages at once (MCRP)"
+        return f"RHP, with a lookahead of {plan.options.lookahead}"
+    return "MCRP, all stages at once"
 
 
 def _fleet_budget_m_s(plan: Plan) -> float | None:

@@ -1,9 +1,11 @@
 // Draws the map at one step. Names are only ever set as text.
 
 const MOST_LABELLED_SATELLITES = 12;
+const MOST_LABELS = 50;
 const DENSE_TARGET_COUNT = 400;
 const TRAIL_POINTS_PER_ORBIT = 180;
 const ORBIT_S = 6000;
+const HIDDEN_WIDTH = 1000; // In a closed frame or tab, the map has no width of its own.
 
 function byId(id) {
   return document.getElementById(id);
@@ -23,6 +25,18 @@ function diamond([x, y], size) {
 function ring([x, y], radius) {
   const half = `a${radius} ${radius} 0 1 0`;
   return `M${(x - radius).toFixed(1)} ${y.toFixed(1)}${half} ${2 * radius} 0${half} ${-2 * radius} 0`;
+}
+
+// The four corners of a point where a label can go. Each `y` is a baseline.
+function labelBoxes([x, y], width) {
+  return [y - 6, y + 15].flatMap((baseline) => [
+    { left: x + 8, right: x + 8 + width, x: x + 8, y: baseline, anchor: "start" },
+    { left: x - 8 - width, right: x - 8, x: x - 8, y: baseline, anchor: "end" },
+  ]);
+}
+
+function overlap(one, other) {
+  return one.left < other.right && other.left < one.right && Math.abs(one.y - other.y) < 13;
 }
 
 function setPath(id, pieces) {
@@ -63,12 +77,12 @@ class WorldMap {
   }
 
   setView(view) {
-    const width = byId("map").clientWidth;
+    const width = byId("map").clientWidth || HIDDEN_WIDTH;
     const isZoomed = view === "targets";
     const height = Math.round(width * (isZoomed && width < 600 ? 0.8 : 0.5));
     if (isZoomed) {
       const fitDeg = Math.max(this.box.widthDeg, (this.box.heightDeg * width) / height);
-      const widthDeg = Math.min(360, Math.max(1.6 * fitDeg, 12));
+      const widthDeg = Math.min(360, Math.max(1.6 * fitDeg, 36));
       this.projection = new Projection(this.box.centre, widthDeg, width, height);
     } else {
       // Turn the world only where its usual edge would part the targets.
@@ -120,8 +134,13 @@ class WorldMap {
       sightLines.push(this.projection.line([satellitePlaces[satellite], targetPlaces[target]]));
     }
     setPath("sight-lines", sightLines);
+    byId("sight-lines").classList.toggle("many", sightLines.length > 40);
     const satelliteLabels = this.drawSatellites(timeS, satellitePlaces);
-    this.drawLabels([...satelliteLabels, ...this.drawTargets(step, targetPlaces, seen)]);
+    const marked = this.isDense ? [] : [...satellitePlaces, ...targetPlaces.filter(Boolean)];
+    this.drawLabels(
+      [...satelliteLabels, ...this.drawTargets(step, targetPlaces, seen)],
+      marked.map((place) => this.projection.point(place)),
+    );
   }
 
   // This and drawTargets give the labels that they would like, the most wanted first.
@@ -163,20 +182,26 @@ class WorldMap {
     return [...labels.seen, ...(labels.wanted.length <= 30 ? labels.wanted : [])];
   }
 
-  // Leaves out a label that would cover an earlier one.
-  drawLabels(wishes) {
+  // Puts each label in the corner that hides the fewest marks, and never over an earlier label.
+  drawLabels(wishes, marks) {
     const placed = [];
-    for (const { name, point, kind } of wishes) {
+    for (const { name, point, kind } of wishes.slice(0, MOST_LABELS)) {
       if (!this.projection.contains(point)) continue;
       const text = name.length > 24 ? `${name.slice(0, 23)}…` : name;
-      const width = 7 * text.length;
-      const x = point[0] + 9 + width < this.projection.width ? point[0] + 9 : point[0] - 9 - width;
-      const y = Math.max(12, point[1] - 5);
-      const covers = (other) =>
-        x < other.x + other.width && other.x < x + width && Math.abs(y - other.y) < 13;
-      if (!placed.some(covers)) placed.push({ x, y, width, text, kind });
+      const boxes = labelBoxes(point, 7 * text.length).filter(
+        (box) =>
+          this.projection.contains([box.left, box.y - 11]) &&
+          this.projection.contains([box.right, box.y]) &&
+          !placed.some((other) => overlap(box, other)),
+      );
+      const hidden = (box) =>
+        marks.filter(([x, y]) => overlap(box, { left: x - 4, right: x + 4, y: y + 4 })).length;
+      const [best] = boxes.sort((one, other) => hidden(one) - hidden(other));
+      if (best) placed.push({ ...best, text, kind });
     }
-    const elements = placed.map(({ x, y, text, kind }) => svgElement("text", { x, y, class: kind }, text));
+    const elements = placed.map(({ x, y, anchor, text, kind }) =>
+      svgElement("text", { x, y, "text-anchor": anchor, class: kind }, text),
+    );
     byId("labels").replaceChildren(...elements);
   }
 }

@@ -1,0 +1,28 @@
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+import rephase
+from tests.end_to_end.outputs.pacific import PATH
+
+
+@dataclass(frozen=True)
+class Written:
+    folder: Path
+    plan: dict
+
+
+@pytest.fixture(scope="session")
+def client(services):
+    addresses = {name: getattr(services, name) for name in ("visibility", "transfer", "optimizer")}
+    with rephase.Client(**addresses) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def pacific(client, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pacific") / "out"
+    client.plan(PATH, out=folder)
+    return Written(folder, json.loads((folder / "plan.json").read_text()))
