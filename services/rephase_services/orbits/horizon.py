@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rephase_services.arrays import FloatArray
+from rephase_services.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,9 @@ class Horizon:
         """Seconds from the start to each of a stage's steps."""
         steps = self.steps(stage)
         return np.arange(steps.start, steps.stop, dtype=np.float64) * self.step_s
+
+    def step_times_s(self, steps: IntArray) -> FloatArray:
+        return steps.astype(np.float64) * self.step_s
 
     def span_s(self, stage: int) -> tuple[float, float]:
         """Seconds from the start to a stage's first step, and to the next stage's."""

@@ -93,7 +93,8 @@ def cosines(axes: SingleArray, unit: SingleArray) -> SingleArray:
     """(row, axis, member), from (row, axis, 3) and (row or 1, member, 3)."""
     if len(unit) > 1:
         return axes @ unit.transpose(0, 2, 1)
-    return (axes.reshape(-1, 3) @ unit[0].T).reshape(*axes.shape[:2], -1)
+    flat: SingleArray = axes.reshape(-1, 3) @ unit[0].T.copy()
+    return flat.reshape(*axes.shape[:2], -1)
 
 
 def cosine_below(angle_rad: FloatArray) -> SingleArray:

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rephase_services.arrays import BoolArray, FloatArray, IntArray
+from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.orbits import frames, propagation
 from rephase_services.orbits.elements import Orbit
 from rephase_services.orbits.horizon import Horizon
@@ -17,7 +17,7 @@ from rephase_services.visibility.culling import NearPairs, SingleArray
 from rephase_services.visibility.planes import MeanPlanes, PlaneFamily
 from rephase_services.visibility.rules import Sensor
 from rephase_services.visibility.targets import TargetGroup
-from rephase_services.visibility.windows import Sightings, expand
+from rephase_services.visibility.windows import Sightings, expand, sightings_of
 
 _BINS = 8192  # to a turn, in the table that finds slots by phase
 _BIN_RAD = math.tau / _BINS
@@ -39,7 +39,7 @@ class PathLookout:
         sensor: Sensor,
     ) -> None:
         self._steps, self._slot, self._sensor = steps, slot, sensor
-        sidereal_rad = frames.sidereal_angle_rad(horizon.start_unix_s, steps * horizon.step_s)
+        sidereal_rad = frames.sidereal_angle_rad(horizon.start_unix_s, horizon.step_times_s(steps))
         self._position_km = frames.earth_fixed(position_teme_km, sidereal_rad[:, None])
         radius_km = rules.length(self._position_km)
         self._radii_km = float(radius_km.min()), float(radius_km.max())
@@ -64,7 +64,7 @@ class PathLookout:
         row, path, member = culling.unravel(np.flatnonzero(is_near), is_near.shape)
         satellite_km = culling.pick(self._position_km, rows.take(row), path)
         seen = rules.sees(satellite_km, culling.places_at(places, row, member), sensor)
-        return Sightings(self._slot.take(path[seen]), member[seen], steps.take(row[seen]))
+        return sightings_of(self._slot.take(path), member, steps.take(row))[seen]
 
 
 class PlaneLookout:
@@ -80,12 +80,15 @@ class PlaneLookout:
     ) -> None:
         self._horizon, self._steps, self._sensor = horizon, steps, sensor
         self._family, self._planes = family, planes
-        self._sidereal_rad = frames.sidereal_angle_rad(horizon.start_unix_s, steps * horizon.step_s)
+        self._sidereal_rad = frames.sidereal_angle_rad(
+            horizon.start_unix_s, horizon.step_times_s(steps)
+        )
         self._axes = culling.plane_axes(planes.angles, self._sidereal_rad)
         # Phases are numbered on through three turns, so that an arc is always one range.
         bins = np.minimum(family.phases_rad / _BIN_RAD, _BINS - 1).astype(np.int64)
         self._phases_below = np.tile(np.bincount(bins, minlength=_BINS), 3).cumsum()
-        self._phase = np.tile(np.arange(len(bins)), 3)
+        self._numbered = np.tile(np.arange(family.slot.size).reshape(family.slot.shape), 3).ravel()
+        self._slot_bits = sightings_of(family.slot.take(self._numbered), 0, 0)
 
     def sightings(self, group: TargetGroup) -> Sightings | None:
         planes, sensor = self._planes, self._sensor
@@ -98,14 +101,22 @@ class PlaneLookout:
         inner_rad, outer_rad = inner_rad - planes.stray_rad, outer_rad + planes.stray_rad
         wanted = group.is_wanted(steps, places, sensor)
         near = culling.near_pairs(self._axes.take(rows, axis=1), places, wanted, outer_rad)
-        pair, phase, seen = self._candidates(near, inner_rad, outer_rad)
-        slot = near.plane.take(pair) * len(self._family.phases_rad) + phase
-        row, member = near.row.take(pair), near.member.take(pair)
-        doubtful = np.flatnonzero(~seen)
-        satellite_km = self._positions_km(slot.take(doubtful), rows.take(row.take(doubtful)))
-        targets = culling.places_at(places, row.take(doubtful), member.take(doubtful))
-        seen[doubtful] = rules.sees(satellite_km, targets, sensor)
-        return Sightings(self._family.slot.take(slot[seen]), member[seen], steps.take(row[seen]))
+        near, (first, sure_first, sure_end, end) = self._ranges(near, inner_rad, outer_rad)
+        pair_bits = sightings_of(0, near.member, steps.take(near.row))
+
+        pair, number = expand(sure_first, sure_end - sure_first)
+        sure = pair_bits.take(pair) + self._slot_bits.take(number)
+
+        counts = np.concatenate([sure_first - first, end - sure_end])
+        ends = np.flatnonzero(counts)
+        owner, number = expand(np.concatenate([first, sure_end]).take(ends), counts.take(ends))
+        pair = np.where(ends < len(first), ends, ends - len(first)).take(owner)
+        row = near.row.take(pair)
+        satellite_km = self._positions_km(self._numbered.take(number), rows.take(row))
+        seen = rules.sees(
+            satellite_km, culling.places_at(places, row, near.member.take(pair)), sensor
+        )
+        return np.concatenate([sure, (pair_bits.take(pair) + self._slot_bits.take(number))[seen]])
 
     def _open_rows(self, group: TargetGroup) -> IntArray:
         """The steps at which some of the group has a reward, and may be near a plane."""
@@ -119,21 +130,29 @@ class PlaneLookout:
             is_open &= distance <= culling.sine_above(spread_rad + planes.stray_rad)
         return np.flatnonzero(is_open)
 
-    def _candidates(
+    def _ranges(
         self, near: NearPairs, inner_rad: FloatArray, outer_rad: FloatArray
-    ) -> tuple[IntArray, IntArray, BoolArray]:
-        """The pair and phase of all that may be seen, and whether it surely is."""
-        slip_rad = np.float32(self._planes.slip_rad + 2 * _BIN_RAD)
-        centre = near.phase_rad * np.float32(1 / _BIN_RAD) + np.float32(2 * _BINS)
-        half_rad = near.half_arc_rad(culling.cosine_below(outer_rad)) + slip_rad
-        first, end = self._arc(centre, half_rad)
-        pair, number = expand(first, np.minimum(end - first, len(self._family.phases_rad)))
-        half_rad = near.half_arc_rad(culling.cosine_above(inner_rad)) - slip_rad
-        first, end = self._arc(centre.take(pair), half_rad.take(pair))
-        return pair, self._phase.take(number), (first <= number) & (number < end)
+    ) -> tuple[NearPairs, list[IntArray]]:
+        """The pairs that some slot may see, and for each four rising slot numbers.
 
-    def _arc(self, centre: SingleArray, half_rad: SingleArray) -> tuple[IntArray, IntArray]:
-        """The range of phase numbers in each arc about a bin. Its ends may be out by a bin."""
+        From the first to the last it may be seen, and from the second to the third it surely is.
+        """
+        phase_count = len(self._family.phases_rad)
+        slip_rad = np.float32(self._planes.slip_rad + 2 * _BIN_RAD)
+        first, end = self._arc(near, near.half_arc_rad(culling.cosine_below(outer_rad)) + slip_rad)
+        kept = np.flatnonzero(first < end)
+        near = NearPairs._make(column.take(kept) for column in near)
+        first = first.take(kept)
+        end = np.minimum(end.take(kept), first + phase_count)
+        sure = self._arc(near, near.half_arc_rad(culling.cosine_above(inner_rad)) - slip_rad)
+        sure_first = np.minimum(np.maximum(sure[0], first), end)
+        sure_end = np.minimum(np.maximum(sure[1], sure_first), end)
+        plane_first = near.plane * (3 * phase_count)
+        return near, [plane_first + phase for phase in (first, sure_first, sure_end, end)]
+
+    def _arc(self, near: NearPairs, half_rad: SingleArray) -> tuple[IntArray, IntArray]:
+        """The range of phase numbers in each pair's arc. Its ends may be out by a bin."""
+        centre = near.phase_rad * np.float32(1 / _BIN_RAD) + np.float32(2 * _BINS)
         half = np.minimum(half_rad * np.float32(1 / _BIN_RAD), _BINS / 2 + 2)
         return (
             self._phases_below.take((centre - half).astype(np.int64), mode="clip"),
@@ -153,7 +172,7 @@ class PlaneLookout:
         teme_km = propagation.slot_positions_teme_km(
             family.orbits[0],
             horizon.start_unix_s,
-            self._steps.take(row) * horizon.step_s,
+            horizon.step_times_s(self._steps.take(row)),
             zip(records, spans, strict=True),
         )
         return frames.earth_fixed(teme_km, self._sidereal_rad.take(row)).take(inverse, axis=0)

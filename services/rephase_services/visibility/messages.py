@@ -10,7 +10,7 @@ from rephase_api import limits, packed
 from rephase_api.visibility.v1 import visibility_pb2
 from rephase_services import validation
 from rephase_services.errors import InvalidFieldError
-from rephase_services.orbits import propagation
+from rephase_services.orbits import frames, propagation
 from rephase_services.orbits.earth import RADIUS_KM
 from rephase_services.orbits.horizon import Horizon
 from rephase_services.orbits.messages import read_horizon, read_orbit, read_satellite
@@ -19,7 +19,8 @@ from rephase_services.visibility import rules
 from rephase_services.visibility.rules import Sensor
 from rephase_services.visibility.search import EphemerisObserver, Search, SlotObserver
 from rephase_services.visibility.slots import SlotGrid
-from rephase_services.visibility.targets import Point, Target, Track, naming
+from rephase_services.visibility.targets import Point, Target, naming
+from rephase_services.visibility.tracks import Track
 from rephase_services.visibility.transits.moves import Moves
 
 Request = TypeVar(
@@ -241,6 +242,10 @@ def _read_track(field: str, message: visibility_pb2.Track) -> Track:
     time_s, *columns = validation.columns(
         field, message, "time_s", *_PLACE_SPANS, optional="altitude_km"
     )
+    if len(time_s) > limits.MAX_TRACK_FIXES:
+        raise InvalidFieldError(
+            field, f"has {len(time_s):,} fixes; give at most {limits.MAX_TRACK_FIXES:,}."
+        )
     validation.all_in_range(f"{field}.time_s", time_s, -1e12, 1e12)
     if not len(time_s) or (np.diff(time_s) <= 0).any():
         raise InvalidFieldError(
@@ -250,4 +255,11 @@ def _read_track(field: str, message: visibility_pb2.Track) -> Track:
         validation.all_in_range(f"{field}.{name}", column, *span)
     latitude_deg, longitude_deg, altitude_km = columns
     altitude_km = altitude_km if len(altitude_km) else np.zeros(len(time_s))
-    return Track(time_s, latitude_deg, np.unwrap(longitude_deg, period=360), altitude_km)
+    up = frames.ellipsoid_normal(latitude_deg, longitude_deg)
+    is_opposite = rules.length(up[1:] + up[:-1]) < 1e-6
+    if is_opposite.any():
+        raise InvalidFieldError(
+            f"{field}.longitude_deg[{is_opposite.argmax() + 1}]",
+            "is opposite the fix before, so no way is the short one; add a fix between them.",
+        )
+    return Track(time_s, up, altitude_km)

@@ -147,7 +147,7 @@ class Search:
         self, families: Sequence[PlaneFamily], steps: IntArray, sensor: Sensor
     ) -> Iterator[Lookout]:
         horizon = self.horizon
-        times_s = steps * horizon.step_s
+        times_s = horizon.step_times_s(steps)
         paths: list[tuple[int, Orbit, float]] = []
         for family in families:
             planes = None
@@ -198,9 +198,8 @@ def by_stage(horizon: Horizon, found: Iterable[tuple[Block, Windows]]) -> Iterat
     """Sort the blocks' windows into stages, mending those that the end of a block has cut."""
     unfinished = windows.NO_WINDOWS
     for block, whole in found:
-        observer = block.observer
-        is_slots = isinstance(observer, SlotObserver)
-        index = observer.satellite.index if is_slots else observer.satellite
+        satellite = block.observer.satellite
+        index = satellite.index if isinstance(satellite, Satellite) else satellite
         whole = windows.carry_on(unfinished, whole, block.steps.start)
         unfinished = windows.NO_WINDOWS
         if not block.ends_stage:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from rephase_services.orbits.horizon import Horizon
 from rephase_services.rewards import RewardRuns
 from rephase_services.visibility import rules
 from rephase_services.visibility.rules import Places, Sensor
+from rephase_services.visibility.tracks import Track
 from rephase_services.visibility.windows import expand
 
 _MOVING_GROUP_SIZE = 32
@@ -25,16 +25,6 @@ class Point(NamedTuple):
     latitude_deg: float
     longitude_deg: float
     altitude_km: float = 0.0
-
-
-@dataclass(frozen=True)
-class Track:
-    """Each array is (fix,). Longitudes are unwrapped: no two in a row differ by over 180."""
-
-    time_s: FloatArray
-    latitude_deg: FloatArray
-    longitude_deg: FloatArray
-    altitude_km: FloatArray
 
 
 class Target(NamedTuple):
@@ -68,36 +58,40 @@ class TargetGroup:
         self._run_steps = np.stack([runs.first_step[run], runs.end_step[run]])
         self._run_reward = runs.reward[run]
         self.fixed: Places | None = None
-        if isinstance(self._members[0].place, Point):
-            self.fixed = self._on_ground(np.array([[member.place for member in self._members]]))
-        elif isinstance(self._members[0].place, Track):
+        self._tracks = [each.place for each in self._members if isinstance(each.place, Track)]
+        if self._tracks:
             self._end_runs_with_tracks()
+        elif isinstance(self._members[0].place, Point):
+            geodetic = np.array([[member.place for member in self._members]])
+            up = frames.ellipsoid_normal(geodetic[..., 0], geodetic[..., 1])
+            self.fixed = Places(frames.place_km(up, geodetic[..., 2]), up, self._mask_sine)
 
     def places(self, steps: IntArray) -> Places:
         """(step or 1, member)."""
         if self.fixed is not None:
             return self.fixed
-        times_s = steps * self._horizon.step_s
-        columns = np.stack([self._follow(member, times_s) for member in range(len(self.index))], 1)
-        if isinstance(self._members[0].place, Track):
-            return self._on_ground(columns)
+        times_s = self._horizon.step_times_s(steps)
+        if self._tracks:
+            followed = zip(*(track.follow(times_s) for track in self._tracks), strict=True)
+            up, altitude_km = (np.stack(column, axis=1) for column in followed)
+            return Places(frames.place_km(up, altitude_km), up, self._mask_sine)
+        teme_km = np.stack([self._orbit_km(each, times_s) for each in range(len(self.index))], 1)
         sidereal_rad = frames.sidereal_angle_rad(self._horizon.start_unix_s, times_s)
-        return Places(frames.earth_fixed(columns, sidereal_rad[:, None]), None, self._mask_sine)
+        return Places(frames.earth_fixed(teme_km, sidereal_rad[:, None]), None, self._mask_sine)
 
     def has_reward(self, steps: IntArray) -> BoolArray:
         """(step,): whether any member has a reward at each of these rising steps."""
         first, end = np.searchsorted(steps, self._run_steps)
         size = len(steps) + 1
-        return (np.bincount(first, minlength=size) - np.bincount(end, minlength=size)).cumsum()[
-            :-1
-        ] > 0
+        change = np.bincount(first, minlength=size) - np.bincount(end, minlength=size)
+        return change[:-1].cumsum() > 0
 
     def is_wanted(self, steps: IntArray, places: Places, sensor: Sensor) -> BoolArray:
         """(step or 1, member): whether it has a reward, and the light that the sensor needs."""
         wanted = self._runs_at(steps) > 0
         if sensor.min_sun_elevation_deg is None:
             return wanted
-        sun = frames.sun_direction(self._horizon.start_unix_s, steps * self._horizon.step_s)
+        sun = frames.sun_direction(self._horizon.start_unix_s, self._horizon.step_times_s(steps))
         return wanted & rules.is_lit(places, sun[:, None], sensor.min_sun_elevation_deg)
 
     def rewards(self, steps: IntArray) -> FloatArray:
@@ -118,23 +112,14 @@ class TargetGroup:
         change[end, member] -= run + 1
         return change.cumsum(axis=0, out=change)[:-1]
 
-    def _on_ground(self, geodetic: FloatArray) -> Places:
-        up = frames.ellipsoid_normal(geodetic[..., 0], geodetic[..., 1])
-        return Places(frames.place_km(up, geodetic[..., 2]), up, self._mask_sine)
-
-    def _follow(self, member: int, times_s: FloatArray) -> FloatArray:
-        """(time, 3): a track's latitude, longitude and altitude, or an orbit's TEME position."""
+    def _orbit_km(self, member: int, times_s: FloatArray) -> FloatArray:
         name, place, _ = self._members[member]
-        if isinstance(place, Track):
-            columns = place.latitude_deg, place.longitude_deg, place.altitude_km
-            return np.column_stack([np.interp(times_s, place.time_s, each) for each in columns])
         assert isinstance(place, Orbit)
         with naming(f"targets[{self.index[member]}].orbit", name):
             return propagation.positions_teme_km(place, self._horizon.start_unix_s, times_s)
 
     def _end_runs_with_tracks(self) -> None:
-        tracks = [member.place for member in self._members if isinstance(member.place, Track)]
-        spans = np.array([track.time_s[[0, -1]] for track in tracks]) / self._horizon.step_s
+        spans = np.array([track.time_s[[0, -1]] for track in self._tracks]) / self._horizon.step_s
         # The slack keeps a step that falls on the first or last fix, whatever the rounding.
         first, end = np.ceil(spans[:, 0] - 1e-9), np.floor(spans[:, 1] + 1e-9) + 1
         member = self._run_member

@@ -1,7 +1,6 @@
 """Runs of steps in which a slot sees a target."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +16,21 @@ _STEP_BITS = limits.MAX_STEPS.bit_length()
 _MEMBER_BITS = limits.MAX_TARGETS.bit_length()
 
 
-class Sightings(NamedTuple):
-    """Each array is (sighting,). `member` counts within a group of targets."""
+Sightings = IntArray
+"""(sighting,): the bits of a slot, then of a member of a group of targets, then of a step.
 
-    slot: IntArray
-    member: IntArray
-    step: IntArray
+So they sort into windows, and can be put together by addition.
+"""
+
+
+def sightings_of(slot: IntArray | int, member: IntArray | int, step: IntArray | int) -> Sightings:
+    return np.asarray((slot << _MEMBER_BITS | member) << _STEP_BITS | step)
+
+
+def parts_of(sightings: Sightings) -> tuple[IntArray, IntArray, IntArray]:
+    """The slots, members and steps."""
+    pair = sightings >> _STEP_BITS
+    return pair >> _MEMBER_BITS, pair & (1 << _MEMBER_BITS) - 1, sightings & (1 << _STEP_BITS) - 1
 
 
 def expand(first: IntArray, count: IntArray) -> tuple[IntArray, IntArray]:
@@ -33,22 +41,16 @@ def expand(first: IntArray, count: IntArray) -> tuple[IntArray, IntArray]:
 
 def gather(sightings: Sightings, target: IntArray, starts_stage: BoolArray) -> Windows:
     """`target`: each member's index. `starts_stage`: for each step, whether windows break there."""
-    if not len(sightings.slot):
+    if not len(sightings):
         return NO_WINDOWS
-    key = (sightings.slot << _MEMBER_BITS | sightings.member) << _STEP_BITS | sightings.step
-    key.sort()
-    step = key & (1 << _STEP_BITS) - 1
-    is_first = starts_stage.take(step)
+    ordered = np.sort(sightings)
+    is_first = starts_stage.take(ordered & (1 << _STEP_BITS) - 1)
     is_first[0] = True
-    is_first[1:] |= np.diff(key) != 1
+    is_first[1:] |= np.diff(ordered) != 1
     first = np.flatnonzero(is_first)
-    pair = key.take(first) >> _STEP_BITS
-    windows = np.empty((4, len(first)), np.uint32)
-    windows[0] = pair >> _MEMBER_BITS
-    windows[1] = target.take(pair & (1 << _MEMBER_BITS) - 1)
-    windows[2] = step.take(first)
-    windows[3] = np.diff(first, append=len(key))
-    return windows
+    slot, member, step = parts_of(ordered.take(first))
+    count = np.diff(first, append=len(ordered))
+    return np.array([slot, target.take(member), step, count], np.uint32)
 
 
 def join(parts: Sequence[Windows]) -> Windows:
@@ -69,4 +71,5 @@ def carry_on(earlier: Windows, later: Windows, step: int) -> Windows:
 
 
 def _pair_key(windows: Windows) -> IntArray:
-    return windows[0].astype(np.int64) << _MEMBER_BITS | windows[1]
+    key: IntArray = windows[0].astype(np.int64) << _MEMBER_BITS | windows[1]
+    return key

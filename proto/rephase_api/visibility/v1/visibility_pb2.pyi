@@ -22,7 +22,9 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class SlotGrid(_message.Message):
-    """The shape of a grid of slots: 4 * plane_steps + 1 planes of phase_count slots each."""
+    """The shape of a grid of slots: 4 * plane_steps + 1 planes of phase_count slots each, less any plane
+    that repeats another or whose inclination would pass 0 or 180 degrees.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -114,7 +116,7 @@ class GenerateSlotsResponse(_message.Message):
     SLOTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def slots(self) -> _orbit_pb2.SlotSet:
-        """Slot 0 is the satellite's own orbit."""
+        """Slot 0 is the satellite's own orbit. Phases are above -180 and up to 180 degrees."""
 
     def __init__(
         self,
@@ -143,7 +145,7 @@ class Point(_message.Message):
     longitude_deg: _builtins.float
     """Degrees east, -180 to 360."""
     altitude_km: _builtins.float
-    """Kilometres above the ellipsoid."""
+    """Kilometres above the ellipsoid, -1000 to 1000000."""
     def __init__(
         self,
         *,
@@ -161,8 +163,8 @@ Global___Point: _TypeAlias = Point  # noqa: Y015
 
 @_typing.final
 class Track(_message.Message):
-    """A place that moves, as arrays of one length with an entry for each fix. It is interpolated the
-    short way round between fixes, and cannot be seen before the first or after the last.
+    """A place that moves, as arrays of one length with an entry for each fix. It goes from fix to
+    fix along a great circle at a steady pace, and cannot be seen before the first or after the last.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -217,7 +219,9 @@ class Target(_message.Message):
     name: _builtins.str
     """Text for people."""
     min_elevation_deg: _builtins.float
-    """Degrees above the plane normal to the ellipsoid at the target, -90 to 90."""
+    """Degrees above the plane that touches the ellipsoid under the target, -90 to 90. It alone stands
+    for the Earth's bulk: a mask below the true horizon sees through the ground.
+    """
     @_builtins.property
     def point(self) -> Global___Point:
         """At one place."""

@@ -75,7 +75,8 @@ class VisibilityServiceServicer:
     def ScoreTransits(self, request_iterator, context):
         """Estimates, for each move, the reward seen on the way less the reward that the destination slot
         would have seen in that time. It counts one satellite alone and ignores min_satellites. Send
-        the horizon, the targets, the rewards, one observer and then its transits.
+        the horizon, the targets, the rewards, one observer and then its transits, best in order of
+        stage. Moves that score 0 are left out of the answer.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

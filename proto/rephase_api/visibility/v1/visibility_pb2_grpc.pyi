@@ -43,7 +43,8 @@ class VisibilityServiceStub:
     ScoreTransits: _grpc.StreamStreamMultiCallable[_visibility_pb2.ScoreTransitsRequest, _visibility_pb2.ScoreTransitsResponse]
     """Estimates, for each move, the reward seen on the way less the reward that the destination slot
     would have seen in that time. It counts one satellite alone and ignores min_satellites. Send
-    the horizon, the targets, the rewards, one observer and then its transits.
+    the horizon, the targets, the rewards, one observer and then its transits, best in order of
+    stage. Moves that score 0 are left out of the answer.
     """
 
 @_typing.type_check_only
@@ -61,7 +62,8 @@ class VisibilityServiceAsyncStub(VisibilityServiceStub):
     ScoreTransits: _aio.StreamStreamMultiCallable[_visibility_pb2.ScoreTransitsRequest, _visibility_pb2.ScoreTransitsResponse]  # type: ignore[assignment]
     """Estimates, for each move, the reward seen on the way less the reward that the destination slot
     would have seen in that time. It counts one satellite alone and ignores min_satellites. Send
-    the horizon, the targets, the rewards, one observer and then its transits.
+    the horizon, the targets, the rewards, one observer and then its transits, best in order of
+    stage. Moves that score 0 are left out of the answer.
     """
 
 class VisibilityServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -94,7 +96,8 @@ class VisibilityServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_abc.Iterator[_visibility_pb2.ScoreTransitsResponse], _abc.AsyncIterator[_visibility_pb2.ScoreTransitsResponse]]:
         """Estimates, for each move, the reward seen on the way less the reward that the destination slot
         would have seen in that time. It counts one satellite alone and ignores min_satellites. Send
-        the horizon, the targets, the rewards, one observer and then its transits.
+        the horizon, the targets, the rewards, one observer and then its transits, best in order of
+        stage. Moves that score 0 are left out of the answer.
         """
 
 def add_VisibilityServiceServicer_to_server(servicer: VisibilityServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -31,7 +31,7 @@ def build_scenery(
     """`orbits`: each plane's slot at phase 0. `radius_factors`: as in `Moves`."""
     horizon = search.horizon
     steps = np.arange(span.start, span.stop)
-    times_s = steps * horizon.step_s
+    times_s = horizon.step_times_s(steps)
     shape = _shapes(orbits, horizon.start_unix_s, float(times_s.mean()))
     angles = mean_angles(orbits, horizon.start_unix_s, times_s)
     axes = culling.plane_axes(angles, frames.sidereal_angle_rad(horizon.start_unix_s, times_s))

@@ -14,7 +14,7 @@ import numpy as np
 
 from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.orbits.earth import RADIUS_KM
-from rephase_services.visibility import culling, parallel, rules, sizing
+from rephase_services.visibility import culling, parallel, rules, sizing, windows
 from rephase_services.visibility.planes import plane_families
 from rephase_services.visibility.search import Search, SlotObserver
 from rephase_services.visibility.targets import naming
@@ -137,7 +137,7 @@ class _Scorer:
                 break
             some = slice(first, first + at_once)
             gained[some] += kernels.phasing_rewards(
-                kernels.Flights(*(column[some] for column in flights)),
+                kernels.Flights._make(column[some] for column in flights),
                 moves.revolutions,
                 job.scenery,
                 self._limits,
@@ -179,7 +179,8 @@ class _Scorer:
         steps = np.arange(span.start, span.stop)
         earned = np.zeros((len(slots.plane), len(span) + 1))
         for group, seen in self._search.sightings(self._observer, slots.families, span):
-            row = seen.step - span.start
-            reward = culling.pick(group.rewards(steps), row, seen.member)
-            np.add.at(earned.reshape(-1), seen.slot * earned.shape[1] + row + 1, reward)
+            slot, member, step = windows.parts_of(seen)
+            row = step - span.start
+            reward = culling.pick(group.rewards(steps), row, member)
+            np.add.at(earned.reshape(-1), slot * earned.shape[1] + row + 1, reward)
         return earned.cumsum(axis=1)
