@@ -1,0 +1,62 @@
+"""The mean-plane model's bounds hold for SGP4 itself."""
+
+import math
+import os
+
+import numpy as np
+import pytest
+
+from rephase_services.orbits.elements import Offset
+from rephase_services.orbits.messages import read_orbit
+from rephase_services.orbits.propagation import positions_teme_km
+from rephase_services.visibility.culling import plane_axes
+from rephase_services.visibility.planes import mean_planes
+from tests.services.visibility.calls import START_UNIX_S, catalogued, circular
+from tests.services.visibility.random_scenes import random_orbit
+
+TIMES_S = np.arange(1500) * 173.0
+
+
+def model(message, times_s=TIMES_S):
+    orbit = read_orbit("", message, START_UNIX_S)
+    return orbit, mean_planes([orbit], START_UNIX_S, times_s)
+
+
+def shares_of_bounds(orbit, planes, phase_deg):
+    """How much of the stray and slip one slot uses, after checking its radius."""
+    slot = orbit.slot(Offset(0, 0, phase_deg), START_UNIX_S)
+    position_km = positions_teme_km(slot, START_UNIX_S, TIMES_S)
+    radius_km = np.linalg.norm(position_km, axis=1)
+    assert planes.low_km <= radius_km.min() and radius_km.max() <= planes.high_km
+    axes = plane_axes(planes.angles, 0 * TIMES_S)[:, :, 0]
+    ahead, abeam, across = (axes * position_km).sum(axis=2) / radius_km
+    along_rad = np.abs(np.angle((ahead + 1j * abeam) * np.exp(-1j * math.radians(phase_deg))))
+    beyond_rad = np.hypot(np.maximum(along_rad - planes.slip_rad, 0), across)
+    return (beyond_rad.max() - 1e-6) / planes.stray_rad, along_rad.max() / planes.slip_rad
+
+
+def test_sgp4_stays_within_the_bounds():
+    rng = np.random.default_rng(0)
+    used = []
+    for _ in range(int(os.environ.get("REPHASE_TEST_SEEDS", 300))):
+        orbit, planes = model(random_orbit(rng, ("circular", "drag", "drag", "eccentric")))
+        if planes is not None:
+            used += [shares_of_bounds(orbit, planes, phase) for phase in rng.uniform(0, 360, 3)]
+    stray, slip = np.array(used).T
+    assert len(used) > 600
+    assert stray.max() <= 1
+    assert np.median(slip) > 0.5, "the bounds are needlessly wide"
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        catalogued(mean_motion_rev_day=1.0027, inclination_deg=0.05),
+        catalogued(mean_motion_rev_day=10, eccentricity=0.2),
+        catalogued(mean_motion_rev_day=16.3, bstar_per_earth_radius=0.002),
+        circular(inclination_deg=180),
+    ],
+    ids=["geostationary", "eccentric", "decaying", "retrograde equatorial"],
+)
+def test_orbits_that_the_model_does_not_fit_are_left_to_sgp4(message):
+    assert model(message)[1] is None
