@@ -15,7 +15,7 @@ from rephase_services.transfer.costs import stage_model
 from rephase_services.transfer.mover import Mover, Obstacle
 from rephase_services.transfer.physical import PhysicalStage
 from rephase_services.transfer.schedule import schedule
-from rephase_services.transfer.states import slot_states
+from rephase_services.transfer.states import states_in_orbit
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _changes(mover: Mover, stage: int) -> bool:
 
 
 def _in_slot(mover: Mover, offset: Offset) -> States:
-    return partial(slot_states, mover.record(offset), mover.horizon.start_unix_s)
+    return partial(states_in_orbit, mover.record(offset), mover.horizon.start_unix_s)
 
 
 def _after(burn: Burn, step_s: float, times_s: FloatArray) -> FloatArray:

@@ -54,6 +54,9 @@ class PhysicalStage:
         self.origins = slots_at(mover, mover.origins_deg(stage), self.window.opens_s)
         self.destinations = slots_at(mover, mover.satellite.offsets_deg[stage], self.window.opens_s)
         self.shapes = self._shapes()
+        tilts_deg = np.unique(self.origins.planes.inclination_offset_deg)
+        waits_s = np.linspace(0.0, mover.period_s, 8)
+        self._decayed_tilts_deg = tilts_deg[np.isnan(self._radii_km(tilts_deg, waits_s)).any(1)]
 
     def prices(self, origins: Slots) -> Prices:
         """(origin, destination)."""
@@ -105,7 +108,10 @@ class PhysicalStage:
         swing_km = mover.radius_km * mover.satellite.orbit.eccentricity
         apse_miss_km = 4 * swing_km * np.abs(np.sin(np.radians(apse_deg) / 2))
         obstacle = np.where(apse_miss_km > _MAX_APSE_MISS_KM, Obstacle.APSE_LINE, Obstacle.NONE)
-        obstacle = np.where(np.isnan(self.shapes.highest_km[plane]), Obstacle.DECAY, obstacle)
+        decays = np.isnan(self.shapes.highest_km[plane]) | np.isin(
+            origin.inclination_offset_deg, self._decayed_tilts_deg
+        )
+        obstacle = np.where(decays, Obstacle.DECAY, obstacle)
         stays = (meeting.turn_deg == 0) & (lead_deg == 0) & (apse_miss_km <= _MAX_APSE_MISS_KM)
         plane_m_s = formulas.plane_change_m_s(mover.speed_m_s, meeting.turn_deg)
         prices = formulas.priced(
@@ -138,20 +144,22 @@ class PhysicalStage:
         # Drag only lowers an orbit, so the revolution that counts is the transfer's last.
         revolution = np.arange(_SHAPE_SAMPLES) / _SHAPE_SAMPLES
         elapsed_s = (max(self.window.revolutions + 2, 0) + revolution) * mover.period_s
-        start_unix_s, times_s = mover.horizon.start_unix_s, self.window.opens_s + elapsed_s
-        states = np.array(
-            [
-                slot_states(mover.record(Offset(tilt_deg)), start_unix_s, times_s)
-                for tilt_deg in tilts_deg.tolist()
-            ]
-        )
-        radius_km = np.linalg.norm(states[..., :3], axis=-1)
+        radius_km = self._radii_km(tilts_deg, elapsed_s)
         highest_s = elapsed_s[radius_km.argmax(axis=1)][tilt]
         return Shapes(
             radius_km.min(axis=1)[tilt],
             radius_km.max(axis=1)[tilt],
             planes.phase_deg + planes.phase_rate_deg_s * highest_s,
         )
+
+    def _radii_km(self, tilts_deg: FloatArray, elapsed_s: FloatArray) -> FloatArray:
+        """(inclination offset, time since the window opened); NaN where the orbit has decayed."""
+        start_unix_s, times_s = self.mover.horizon.start_unix_s, self.window.opens_s + elapsed_s
+        states = [
+            slot_states(self.mover.record(Offset(tilt_deg)), start_unix_s, times_s)
+            for tilt_deg in tilts_deg.tolist()
+        ]
+        return np.asarray(np.linalg.norm(np.array(states)[..., :3], axis=-1))
 
 
 def _ticks(slots: Slots) -> IntArray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rephase_services.arrays import FloatArray
+from rephase_services.arrays import BoolArray, FloatArray
 from rephase_services.transfer import formulas
 from rephase_services.transfer.formulas import Prices
 from rephase_services.transfer.mover import Mover
@@ -24,31 +24,41 @@ class PublishedStage:
 
     def prices(self, origins: Slots) -> Prices:
         """(origin, destination)."""
-        mover, destinations = self._mover, self.destinations
+        destinations = self.destinations
         meeting = crossing(
             origins.planes.take(np.arange(len(origins.planes.raan_deg))[:, None]),
-            destinations.planes,
+            destinations.planes.take(destinations.plane),
         )
-        pairs = np.ix_(origins.plane, destinations.plane)
-        plane_m_s = formulas.plane_change_m_s(mover.speed_m_s, meeting.turn_deg)[pairs]
         # The rule looks at the origin one stage earlier than at the destination.
-        origin_deg = self._phases_deg(origins, max(self._stage - 1, 0))[:, None]
+        origin_deg = self._phases_deg(origins, max(self._stage - 1, 0))
         destination_deg = self._phases_deg(destinations, self._stage)
-        shift_deg = (meeting.origin_node_deg - meeting.destination_node_deg)[pairs]
-        coplanar = plane_m_s == 0
-        gap_deg = wrapped_deg(destination_deg - origin_deg + coplanar * shift_deg)
-        past_node_deg = wrapped_deg(destination_deg - np.abs(meeting.destination_node_deg)[pairs])
-        lag_deg = np.where(coplanar, gap_deg, past_node_deg)
-        lag_deg[np.abs(gap_deg) <= SAME_ANGLE_DEG] = 0.0
 
-        moved_deg = destinations.phase_offset_deg - origins.phase_offset_deg[:, None] + shift_deg
-        stays = coplanar & (np.abs(wrapped_deg(moved_deg)) <= 2 * SAME_ANGLE_DEG)
+        # Across planes the origin's phase plays no part, unless it equals the destination's.
+        past_node_deg = wrapped_deg(destination_deg - np.abs(meeting.destination_node_deg))
+        across = self._priced(meeting.turn_deg, past_node_deg, np.zeros(past_node_deg.shape, bool))
+        prices = Prices(across.delta_v_m_s[origins.plane], across.obstacle[origins.plane])
+        level = np.abs(np.abs(destination_deg - origin_deg[:, None]) - 180) >= 180 - SAME_ANGLE_DEG
+        origin, destination = np.nonzero(level | (meeting.turn_deg == 0)[origins.plane])
+
+        pair = origins.plane[origin], destination
+        coplanar = meeting.turn_deg[pair] == 0
+        shift_deg = (meeting.origin_node_deg - meeting.destination_node_deg)[pair]
+        gap_deg = wrapped_deg(destination_deg[destination] - origin_deg[origin] + shift_deg)
+        lag_deg = np.where(coplanar & (np.abs(gap_deg) > SAME_ANGLE_DEG), gap_deg, 0.0)
+        moved_deg = destinations.phase_offset_deg[destination] - origins.phase_offset_deg[origin]
+        stays = coplanar & (np.abs(wrapped_deg(moved_deg + shift_deg)) <= 2 * SAME_ANGLE_DEG)
+        rest = self._priced(meeting.turn_deg[pair], lag_deg, stays)
+        prices.delta_v_m_s[origin, destination], prices.obstacle[origin, destination] = rest
+        return prices
+
+    def _priced(self, turn_deg: FloatArray, lag_deg: FloatArray, stays: BoolArray) -> Prices:
+        mover = self._mover
         size = formulas.phasing_size(lag_deg, max(mover.window(self._stage).revolutions, 1))
         phasing_m_s = np.abs(formulas.phasing_burn_m_s(mover.speed_m_s, size))
+        plane_m_s = formulas.plane_change_m_s(mover.speed_m_s, turn_deg)
         return formulas.priced(mover, self._stage, plane_m_s, phasing_m_s, stays)
 
     def _phases_deg(self, slots: Slots, stage: int) -> FloatArray:
+        """From 0 to 360."""
         advance_deg = 360 * self._mover.horizon.span_s(stage)[0] / self._mover.period_s
-        return np.asarray(
-            slots.planes.phase_deg[slots.plane] + slots.phase_offset_deg + advance_deg
-        )
+        return (slots.planes.phase_deg[slots.plane] + slots.phase_offset_deg + advance_deg) % 360

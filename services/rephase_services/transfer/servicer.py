@@ -7,13 +7,12 @@ from contextlib import contextmanager
 from functools import cache
 
 import grpc
-import numpy as np
 
 from rephase_api import packed
 from rephase_api.transfer.v1 import transfer_pb2, transfer_pb2_grpc
 from rephase_services import validation
-from rephase_services.arrays import FloatArray
 from rephase_services.errors import InvalidFieldError
+from rephase_services.orbits.propagation import PropagationError
 from rephase_services.runtime.service import ServiceSettings
 from rephase_services.transfer import path
 from rephase_services.transfer.costs import cost_rows
@@ -76,16 +75,10 @@ class TransferServicer(transfer_pb2_grpc.TransferServiceServicer):
     ) -> Iterator[transfer_pb2.FlyPathResponse]:
         mover = read_mover(request.mover)
         _check_path(mover, request.arc_step_s)
-        transfers = []
-        for stage in range(mover.horizon.stage_count):
-            transfers.append(path.transfer_into(mover, stage))
-            message = write_transfer(transfers[-1], request.mover.horizon.start)
-            yield transfer_pb2.FlyPathResponse(transfer=message)
-        arcs = path.arcs(mover, transfers)
-        if request.with_ephemeris:
-            yield from _ephemeris(mover, arcs)
-        if request.arc_step_s:
-            yield from _arc_chunks(mover, arcs, request.arc_step_s)
+        try:
+            yield from _flight(mover, request)
+        except PropagationError as error:
+            raise InvalidFieldError("mover.satellite.orbit", f"of {mover.label} {error}") from None
 
 
 @contextmanager
@@ -124,6 +117,21 @@ def _check_path(mover: Mover, arc_step_s: float) -> None:
         validation.in_range("arc_step_s", arc_step_s, duration_s / _MAX_ARC_STATES)
 
 
+def _flight(
+    mover: Mover, request: transfer_pb2.FlyPathRequest
+) -> Iterator[transfer_pb2.FlyPathResponse]:
+    transfers = []
+    for stage in range(mover.horizon.stage_count):
+        transfers.append(path.transfer_into(mover, stage))
+        message = write_transfer(transfers[-1], request.mover.horizon.start)
+        yield transfer_pb2.FlyPathResponse(transfer=message)
+    arcs = path.arcs(mover, transfers)
+    if request.with_ephemeris:
+        yield from _ephemeris(mover, arcs)
+    if request.arc_step_s:
+        yield from _arc_chunks(mover, arcs, request.arc_step_s)
+
+
 def _ephemeris(mover: Mover, arcs: list[path.Arc]) -> Iterator[transfer_pb2.FlyPathResponse]:
     for stage in range(mover.horizon.stage_count):
         steps, times_s = mover.horizon.steps(stage), mover.horizon.times_s(stage)
@@ -133,7 +141,7 @@ def _ephemeris(mover: Mover, arcs: list[path.Arc]) -> Iterator[transfer_pb2.FlyP
             chunk.satellite, chunk.stage = mover.satellite.index, stage
             chunk.first_step = steps[first]
             position_km = path.positions_km(arcs, times_s[first : first + _POSITIONS])
-            packed.pack(chunk, position_teme_km=_in_orbit(mover, position_km))
+            packed.pack(chunk, position_teme_km=position_km)
             yield response
 
 
@@ -142,7 +150,7 @@ def _arc_chunks(
 ) -> Iterator[transfer_pb2.FlyPathResponse]:
     for number, arc in enumerate(arcs):
         for times_s in path.arc_times_s(arc, step_s, _STATES):
-            states = _in_orbit(mover, arc.states(times_s))
+            states = arc.states(times_s)
             response = transfer_pb2.FlyPathResponse()
             response.arc.arc = number
             packed.pack(
@@ -152,13 +160,3 @@ def _arc_chunks(
                 velocity_teme_km_s=states[:, 3:],
             )
             yield response
-
-
-def _in_orbit(mover: Mover, states: FloatArray) -> FloatArray:
-    if np.isnan(states).any():
-        raise InvalidFieldError(
-            "mover.satellite.orbit",
-            f"has {mover.label} decayed within the horizon, by SGP4; give fresher elements, "
-            "or leave the satellite out.",
-        )
-    return states

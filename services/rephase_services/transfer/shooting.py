@@ -15,7 +15,7 @@ from rephase_services.transfer.gravity import coast
 from rephase_services.transfer.mover import Mover
 from rephase_services.transfer.planes import crossing, slots_at
 from rephase_services.transfer.schedule import BURN_SPACING_S, Schedule
-from rephase_services.transfer.states import slot_states
+from rephase_services.transfer.states import states_in_orbit
 
 _GOOD_MISS_KM = 24.0
 _PRICE_LEEWAYS = (0.002, 0.004, 0.008, 0.016, 0.04)
@@ -151,7 +151,7 @@ class _Shot:
         elapsed_s = np.linspace(0.0, self._mover.period_s, sample_count + 1)
         states, lowest_km = coast(last.state_after, elapsed_s, self._step_s)
         start_unix_s = self._mover.horizon.start_unix_s
-        slot = slot_states(self._destination, start_unix_s, last.time_s + elapsed_s)
+        slot = states_in_orbit(self._destination, start_unix_s, last.time_s + elapsed_s)
         return states[:, :3] - slot[:, :3], lowest_km
 
     def _phasing_s(self) -> float:
@@ -186,7 +186,9 @@ class _Shot:
         return node, math.radians(meeting.turn_deg[0])
 
     def _origin_state(self, time_s: float) -> FloatArray:
-        return np.asarray(slot_states(self._origin, self._mover.horizon.start_unix_s, time_s)[0])
+        return np.asarray(
+            states_in_orbit(self._origin, self._mover.horizon.start_unix_s, time_s)[0]
+        )
 
     def _coast_to(self, burn: Burn, time_s: float) -> tuple[FloatArray, float]:
         states, lowest_km = coast(burn.state_after, np.array([time_s - burn.time_s]), self._step_s)
@@ -206,8 +208,6 @@ def _least_squares(
     for _ in range(_MAX_ITERATIONS):
         nudged = [residuals(unknowns + step) for step in nudge * np.eye(len(unknowns))]
         jacobian = (np.array(nudged) - current).T / nudge
-        if not np.isfinite(jacobian).all():
-            break
         step = np.linalg.lstsq(jacobian, -current)[0]
         for fraction in (1, 1 / 2, 1 / 4, 1 / 16):
             trying = residuals(unknowns + fraction * step)

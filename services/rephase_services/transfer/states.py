@@ -6,7 +6,7 @@ from sgp4.api import Satrec
 
 from rephase_services.arrays import FloatArray
 from rephase_services.orbits.earth import RADIUS_KM
-from rephase_services.orbits.propagation import LOWEST_RADIUS_KM
+from rephase_services.orbits.propagation import LOWEST_RADIUS_KM, PropagationError
 
 _UNIX_EPOCH_JD = 2440587.5
 
@@ -23,4 +23,14 @@ def slot_states(record: Satrec, start_unix_s: float, times_s: ArrayLike) -> Floa
     radius_km = np.linalg.norm(position_km, axis=1)
     farthest_km = 1.5 * (record.alta + 1) * RADIUS_KM
     states[(errors != 0) | (radius_km < LOWEST_RADIUS_KM) | (radius_km > farthest_km)] = np.nan
+    return states
+
+
+def states_in_orbit(record: Satrec, start_unix_s: float, times_s: ArrayLike) -> FloatArray:
+    """As `slot_states`, but a decay is a PropagationError."""
+    states = slot_states(record, start_unix_s, times_s)
+    if np.isnan(states).any():
+        raise PropagationError(
+            "has decayed within the horizon, by SGP4; leave it out, or give fresher elements."
+        )
     return states

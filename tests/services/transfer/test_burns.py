@@ -1,4 +1,5 @@
 import math
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -133,6 +134,22 @@ def test_a_drift_too_dear_to_trim_is_reported_as_the_miss():
     assert flown.miss_km > 30
     assert flown.delta_v_m_s <= 1.05 * transfer.delta_v_m_s
     assert transfer.miss_km == pytest.approx(flown.miss_km, rel=0.01)
+
+
+def test_a_satellite_near_its_end_is_flown_or_refused_and_never_given_nonsense():
+    random, outcomes = np.random.default_rng(0), set()
+    for _ in range(150):
+        orbit = catalogued(
+            mean_motion_rev_day=random.uniform(16.0, 16.4),
+            bstar_per_earth_radius=10 ** random.uniform(-3.5, -2),
+            inclination_deg=random.uniform(10, 100),
+        )
+        with suppress(InvalidFieldError):
+            (transfer,) = fly(path_mover(orbit, [(40, 0, random.uniform(-60, 60))]))
+            assert np.isfinite([transfer.miss_km, *sizes_m_s(transfer)]).all()
+            assert bool(transfer.impulses) != ("decayed" in transfer.forbidden_reason)
+            outcomes.add(bool(transfer.impulses))
+    assert outcomes == {True, False}
 
 
 def test_the_two_frames_of_a_burn_agree():
