@@ -17,7 +17,7 @@ MAX_FILE_BYTES = 256 << 20
 """For one input file, and for what a compressed one holds."""
 MAX_FILE_RECORDS = 1_000_000
 """Rows, features, fixes or element sets in one input file."""
-MAX_SCENARIO_VALUES = 250_000
+MAX_SCENARIO_VALUES = 1_500_000
 """Keys and values in a scenario file, with every alias counted in full."""
 MAX_NESTING = 32
 """Levels of a scenario or an XML file."""

@@ -14,9 +14,10 @@ from rephase._files.tables import KeyColumns, Row, Table, find_table
 from rephase._files.text import too_large
 from rephase._files.values import show
 from rephase._text import listed
-from rephase_api.limits import MAX_FILE_BYTES
+from rephase_api.limits import MAX_FILE_BYTES, MAX_TARGETS
 
 _SHEET_ROWS, _COLUMNS_READ = 1 << 20, 1 << 10
+_FILLED_ROW_ENDS = (b"</v></c></row>", b"</is></c></row>")
 _MAX_PACKING = 200
 """Real sheets pack about ten to one."""
 
@@ -69,6 +70,13 @@ def _check_archive(content: bytes, label: str) -> None:
             raise InputError(
                 f"{label}: is a zip archive, but no Excel workbook; unpack it, "
                 "or save its table as .xlsx or CSV."
+            )
+        # Counting the rows that end in a value is much quicker than parsing them.
+        sheets = (archive.read(it) for it in archive.namelist() if it.startswith("xl/worksheets/"))
+        if any(sum(map(sheet.count, _FILLED_ROW_ENDS)) > MAX_TARGETS + 1 for sheet in sheets):
+            raise InputError(
+                f"{label}: has a sheet with more than the limit of {MAX_TARGETS:,} rows; "
+                "cut it down, or save it as CSV and use select."
             )
 
 

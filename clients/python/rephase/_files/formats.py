@@ -8,7 +8,7 @@ from typing import Any
 
 from rephase._errors import InputError
 from rephase._files import excel, geojson, omm, places, storms, tables, tle
-from rephase._files.contents import Contents, ReadOptions, too_many
+from rephase._files.contents import Contents, ReadOptions, too_many, warning_for
 from rephase._files.json_text import parse_json
 from rephase._files.records import Record
 from rephase._files.text import Text, decode
@@ -33,7 +33,8 @@ def read_contents(content: bytes, label: str, options: ReadOptions) -> Contents:
         contents = _read_table(table, "Excel", options)
     else:
         text = decode(content, label)
-        contents, warnings = _read_text(text, options), text.warnings
+        with text.doubts_added():
+            contents, warnings = _read_text(text, options), text.warnings
     return replace(contents, warnings=(*warnings, *contents.warnings))
 
 
@@ -46,6 +47,8 @@ def _read_text(text: Text, options: ReadOptions) -> Contents:
         )
     if re.match(r"[\s\x1e]*(\{\s*[\"}]|\[\s*[\[{\]])", head):
         return _read_json(text, options)
+    if re.match(r"(//.*\n\s*)+[\[{]", head):
+        raise InputError(f"{label}: begins with a comment, which JSON does not allow; remove it.")
     if head.startswith("<"):
         if not re.search(r"<(\w+:)?(ndm|omm)\b|<!ENTITY", head):
             raise _unknown(label, "is a web page, or XML that is no OMM", head)
@@ -73,10 +76,13 @@ def _key_columns(columns: Mapping[str, int], options: ReadOptions) -> Sequence[s
 
 def _read_table(table: tables.Table, layout: str, options: ReadOptions) -> Contents:
     if table.heading.has("MEAN_MOTION"):
-        return omm.read_omm(layout, table.records, table.label, options)
-    if storms.is_ibtracs(table.heading):
-        return storms.read_ibtracs(table)
-    return places.read_places(table, options)
+        contents = omm.read_omm(layout, table.records, table.label, options)
+    elif storms.is_ibtracs(table.heading):
+        contents = storms.read_ibtracs(table)
+    else:
+        contents = places.read_places(table, options)
+    warnings = warning_for(table.skipped, "looks like a row of units or totals, and was skipped")
+    return replace(contents, warnings=(*warnings, *contents.warnings))
 
 
 def _read_json(text: Text, options: ReadOptions) -> Contents:

@@ -22,7 +22,7 @@ def parse_json(text: Text) -> list[Any]:
     except json.JSONDecodeError as error:
         raise InputError(
             f"{text.label}:{error.lineno}: is not valid JSON at column {error.colno} "
-            f"({error.msg}). Was it cut short, or edited by hand?"
+            f"({error.msg}). Check for a stray comma, or a download cut short."
         ) from None
     except BadValueError as error:
         raise InputError(f"{text.label}: {error}") from None

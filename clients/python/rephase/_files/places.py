@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
@@ -21,7 +21,6 @@ from rephase._files.contents import (
 from rephase._files.features import NAME_COLUMNS, contents_of, moving_feature
 from rephase._files.records import Record, column_key
 from rephase._files.tables import Table
-from rephase_api.limits import MAX_FILE_RECORDS
 
 _UNITS = ("deg", "", "degrees", "dd", "decimal", "wgs84")
 _LATITUDES = [word + unit for word in ("latitude", "lat") for unit in (*_UNITS, "n", "degn")]
@@ -83,8 +82,8 @@ def read_places(table: Table, options: ReadOptions) -> Contents:
     )
     features = [
         Feature(
-            (name_column and record.text(name_column)) or record.text("id") or f"{noun}-{number}",
-            record.text("id"),
+            (name_column and record.text(name_column)) or _id(record) or f"{noun}-{number}",
+            _id(record),
             _point(record, layout),
             record,
             _time(record, layout) if is_fires or is_quakes else None,
@@ -95,17 +94,18 @@ def read_places(table: Table, options: ReadOptions) -> Contents:
 
 
 def read_point(record: Record, latitude: str, longitude: str, altitude_km: float = 0.0) -> Point:
-    def degrees(column: str, parse: Callable[[object], float]) -> float:
-        # No angle reaches a thousand, so a comma in one can only be a decimal mark.
-        return record.read(
-            column, lambda it: parse(it.replace(",", ".") if type(it) is str else it)
-        )
-
     return Point(
-        degrees(latitude, values.latitude_deg),
-        degrees(longitude, values.longitude_deg),
-        altitude_km,
+        record.read(latitude, _latitude_deg), record.read(longitude, _longitude_deg), altitude_km
     )
+
+
+# No angle reaches a thousand, so a comma in one can only be a decimal mark.
+def _latitude_deg(cell: object) -> float:
+    return values.latitude_deg(cell.replace(",", ".") if isinstance(cell, str) else cell)
+
+
+def _longitude_deg(cell: object) -> float:
+    return values.longitude_deg(cell.replace(",", ".") if isinstance(cell, str) else cell)
 
 
 def read_day_and_clock(record: Record, date: str, time: str) -> datetime:
@@ -139,15 +139,16 @@ def _layout(heading: Record, options: ReadOptions, is_fires: bool) -> _Layout:
 def _located_records(
     table: Table, layout: _Layout, most: int, may_be_tracks: bool
 ) -> tuple[list[Record], list[str]]:
-    most, things = (MAX_FILE_RECORDS, "rows") if may_be_tracks else (most, "targets")
-    records, unplaced = [], []
+    records, unplaced, names = [], [], set()
     for record in table.records:
         if record.get(layout.latitude) is None and record.get(layout.longitude) is None:
             unplaced.append(record.where)
-        else:
-            records.append(record)
-        if max(len(records), len(unplaced)) > most:
-            raise too_many(table.label, most, things)
+            continue
+        records.append(record)
+        if may_be_tracks and layout.name:
+            names.add(str(record.get(layout.name)))
+        if len(names if may_be_tracks else records) > most:
+            raise too_many(table.label, most, "targets")
     warnings = warning_for(unplaced, "has no latitude or longitude, and was skipped")
     if records[1:] and len(records[-1].cells) < min(len(it.cells) for it in records[:-1]):
         warnings.append(f"{records[-1].where}: has fewer cells than the rows above. Is it cut off?")
@@ -184,13 +185,13 @@ def _looks_like_tracks(records: list[Record], layout: _Layout, warnings: list[st
 def _tracks(records: list[Record], layout: _Layout) -> list[Feature]:
     fixes: dict[tuple[str, str], list[Fix]] = defaultdict(list)
     # An id that changes with every row numbers the rows, not the tracks.
-    has_ids = 2 * len({record.text("id") for record in records}) <= len(records)
+    has_ids = 2 * len({_id(record) for record in records}) <= len(records)
     name = ""
     for record in records:
         # Spreadsheets often give a name only on the first of its rows.
         name = (record.text(layout.name) if layout.name else "") or name
         fix = Fix(_time(record, layout), _point(record, layout), record)
-        fixes[name, record.text("id") if has_ids else ""].append(fix)
+        fixes[name, _id(record) if has_ids else ""].append(fix)
     return [
         moving_feature(name or identifier or "track", identifier, track)
         for (name, identifier), track in fixes.items()
@@ -206,6 +207,11 @@ def _first_text_column(heading: Record, records: list[Record], layout: _Layout) 
             if all(isinstance(cell, str) and re.search(r"[^\W\d_]{2}", cell) for cell in cells):
                 return column
     return None
+
+
+def _id(record: Record) -> str:
+    """Some programs write whole numbers as 12.0."""
+    return record.text("id").removesuffix(".0")
 
 
 def _point(record: Record, layout: _Layout) -> Point:

@@ -3,9 +3,8 @@
 import difflib
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from rephase._errors import InputError
 from rephase._files import values
@@ -40,8 +39,7 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
     return by_folded[close[0]] if close else None
 
 
-@dataclass(frozen=True, slots=True)
-class Record:
+class Record(NamedTuple):
     where: str
     """Such as "places.csv:12", to begin a message with."""
     columns: Mapping[str, int]
@@ -60,10 +58,12 @@ class Record:
 
     def get(self, column: str) -> object:
         """None for a value that is absent or blank."""
-        place = self.columns.get(column_key(column), len(self.cells))
+        place = self.columns.get(column_key(column))
+        if place is None or place >= len(self.cells):
+            return None
         if place == REPEATED:
             raise InputError(f"{self.where}: two columns are called {column}; rename one.")
-        cell = self.cells[place] if place < len(self.cells) else None
+        cell = self.cells[place]
         return (cell.strip() or None) if isinstance(cell, str) else cell
 
     def read(self, column: str, parse: Callable[[object], Parsed]) -> Parsed:

@@ -22,6 +22,7 @@ WIND_COLUMN = "wind_kt"
 _GAP = r'"? *[,;\t] *"?'
 _HURDAT2_HEADER = re.compile(rf'^[ "]*[A-Z]{{2}}\d{{6}}{_GAP}[^,;\t\n]*{_GAP}\d+\b', re.M)
 _ATCF_ROW = re.compile(rf'^[ "]*[A-Z]{{2}}{_GAP}\d\d?{_GAP}\d{{10}}{_GAP}', re.M)
+_POSITION = re.compile(rf"\d[NS]{_GAP}[\d.]+[EW]")
 _HURDAT2_COLUMNS = index_columns(["date", "time", "", "status", "latitude", "longitude", "wind"])
 _ATCF_COLUMNS = index_columns(
     ["basin", "number", "date", "minutes", "technique", "tau", "latitude", "longitude", "wind"]
@@ -75,6 +76,8 @@ def read_hurdat2(text: Text) -> Contents:
             storms.append((_Storm(cells[0], header.text("name")), where, count))
             continue
         record = _whole_row(where, _HURDAT2_COLUMNS, cells, "HURDAT2")
+        if not storms:
+            raise InputError(f"{where}: is a fix with no storm's header above it; put that back.")
         time, point = (
             read_day_and_clock(record, "date", "time"),
             read_point(record, "latitude", "longitude"),
@@ -97,6 +100,8 @@ def read_atcf(text: Text, options: ReadOptions) -> Contents:
         issued = record.read("date", _atcf_time)
         # Numbers start again each season, and a storm can outlast New Year.
         number = f"{record.text('basin')}{record.text('number'):0>2}"
+        if not re.fullmatch(r"[A-Z]{2}\d\d", number):
+            raise InputError(f"{where}: begins {values.show(number)}; give a basin and a number.")
         if number not in latest or abs(issued - latest[number][0]) > _BETWEEN_SEASONS:
             latest[number] = issued, f"{number}{issued.year}"
         decks[latest[number][1]].append((issued, record))
@@ -123,8 +128,9 @@ def _rows(text: Text, first_row: re.Pattern[str]) -> Iterator[tuple[str, list[st
         raise too_many(text.label, MAX_FILE_RECORDS, "lines")
     has_begun = False
     for number, line in enumerate(text.lines(), start=1):
-        has_begun = has_begun or bool(first_row.match(line))
         cells = [cell.strip(' "\n') for cell in re.split("[,;\t]", line)]
+        # A damaged first row must not pass for a title.
+        has_begun = has_begun or bool(first_row.match(line) or _POSITION.search(line))
         if has_begun and any(cells) and not cells[0].startswith("#"):
             yield f"{text.label}:{number}", cells
 

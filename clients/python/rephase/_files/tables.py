@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
 
@@ -19,6 +19,8 @@ KeyColumns = Callable[[Mapping[str, int]], Sequence[str]]
 
 _DELIMITERS = ",;\t|"
 _HEADING_SEARCH_ROWS = 100
+_SUMMARY_WORDS = ("total", "totals", "total:", "grand total", "sum", "average")
+_PLAIN_NUMBER = re.compile(r"[-+.,\d]+")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<gap>[ '’.,])\d{3}(?:(?P=gap)\d{3})*(?:(?!(?P=gap))[.,]\d*)?"
@@ -31,6 +33,8 @@ class Table:
     heading: Record
     """Its cells are the columns' names as written."""
     records: Iterator[Record]
+    skipped: list[str] = field(default_factory=list)
+    """Where rows of units or totals were left out. It fills as the records are read."""
 
 
 def csv_table(text: Text, key_columns: KeyColumns) -> Table | None:
@@ -45,7 +49,8 @@ def find_table(label: str, rows: Iterator[Row], key_columns: KeyColumns) -> Tabl
         names = ["" if cell is None else str(cell).strip() for cell in cells]
         heading = Record(where, index_columns(names), names)
         if keys := key_columns(heading.columns):
-            return Table(label, heading, _records(heading, rows, keys))
+            skipped: list[str] = []
+            return Table(label, heading, _records(heading, rows, keys, skipped), skipped)
     return None
 
 
@@ -56,11 +61,7 @@ def _has_heading(text: Text, delimiter: str, key_columns: KeyColumns) -> bool:
 
 def _csv_rows(text: Text, delimiter: str) -> Iterator[Row]:
     padded_quote = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
-    lines = (
-        # A comment may hold a lone quote, which would swallow the lines after it.
-        "" if line.startswith("# ") and not re.search(r"\d", line) else padded_quote.sub('"', line)
-        for line in text.lines()
-    )
+    lines = (padded_quote.sub('"', line) if '" ' in line else line for line in text.lines())
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     number = 1
     try:
@@ -73,7 +74,9 @@ def _csv_rows(text: Text, delimiter: str) -> Iterator[Row]:
         ) from None
 
 
-def _records(heading: Record, rows: Iterator[Row], keys: Sequence[str]) -> Iterator[Record]:
+def _records(
+    heading: Record, rows: Iterator[Row], keys: Sequence[str], skipped: list[str]
+) -> Iterator[Record]:
     first_rows = list(islice(rows, _HEADING_SEARCH_ROWS))
     decimals = [
         Record(where, heading.columns, cells).get(key)
@@ -81,36 +84,36 @@ def _records(heading: Record, rows: Iterator[Row], keys: Sequence[str]) -> Itera
         for key in keys
     ]
     respell = partial(_respelled, mark=_decimal_mark(decimals))
-    width = len(heading.cells)
+    width, is_first = len(heading.cells), True
     for where, cells in chain(first_rows, rows):
         record = Record(where, heading.columns, cells, respell)
-        key_cell = record.get(keys[0])
-        if not _is_filled(cells) or _is_comment(cells, key_cell):
+        key_text = str(record.get(keys[0]))
+        if not _PLAIN_NUMBER.fullmatch(key_text) and _holds_nothing(cells, key_text, keys[0]):
             continue
         if len(cells) > width and _is_filled(cells[width:]):
             raise InputError(
                 f"{where}: has more cells than the heading's {width}; put quotes around names "
                 "and numbers that hold the separator."
             )
-        if not (isinstance(key_cell, str) and _is_heading_or_unit(key_cell, keys[0])):
+        is_units = is_first and not re.search(r"\d", "".join(map(str, cells)))
+        if is_units or str(cells[0]).strip().lower() in _SUMMARY_WORDS:
+            skipped.append(where)
+        else:
             yield record
+        is_first = False
 
 
 def _is_filled(cells: Sequence[object]) -> bool:
     return any(cell is not None and str(cell).strip() for cell in cells)
 
 
-def _is_comment(cells: Sequence[object], key_cell: object) -> bool:
-    """A row named "#1" is no comment."""
-    return str(cells[0]).startswith("#") and not re.match(r"[^a-z#]*\d", str(key_cell))
-
-
-def _is_heading_or_unit(cell: str, key: str) -> bool:
-    """Files that were joined repeat their heading, and some have a row of units under it."""
-    if cell[-1].isdigit():
-        return False
-    word = column_key(cell)
-    return word == column_key(key) or word.startswith("deg") or cell in ("°", "°N", "(°)")
+def _holds_nothing(cells: Sequence[object], key_text: str, key: str) -> bool:
+    """Whether a row is blank, a comment, in degrees, or the heading again, as in joined files."""
+    if not _is_filled(cells):
+        return True
+    is_comment = str(cells[0]).startswith("#") and not re.fullmatch(r"[^a-z]*\d[^a-z]*", key_text)
+    word = column_key(key_text)
+    return is_comment or word == column_key(key) or word.startswith("deg")
 
 
 def _decimal_mark(cells: Iterable[object]) -> str:
@@ -121,6 +124,7 @@ def _decimal_mark(cells: Iterable[object]) -> str:
 
 def _respelled(text: str, mark: str) -> str:
     """A number with a decimal point and no thousands marks. `mark` is the file's decimal mark."""
+    text = " ".join(text.split())
     if _EITHER_WAY.fullmatch(text):
         own = text[-4]
         if own == (mark or "."):

@@ -6,6 +6,7 @@ import io
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,99}encoding=[\"']((?:iso|windows)-[\d-]+)", re.I)
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)
+}
 _PLAIN_SPELLINGS = {
     "\r\n": "\n",
     "\r": "\n",
@@ -39,6 +43,14 @@ class Text:
     label: str
     content: str
     warnings: tuple[str, ...] = ()
+
+    @contextmanager
+    def doubts_added(self) -> Iterator[None]:
+        """A guess at the encoding may be the true cause of an error, so tell of it too."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError("\n".join([str(error), *self.warnings])) from None
 
     def lines(self) -> Iterator[str]:
         """One at a time and with its line feed, so that a huge file can be refused early."""
@@ -79,8 +91,8 @@ def decode(content: bytes, label: str) -> Text:
             raise InputError(
                 f"{label}:{line}: is not valid {encoding}; save it again as UTF-8."
             ) from None
-        # A wrong guess can spoil names, but never a number.
-        text = content.decode("cp1252", errors="replace")
+        # A wrong guess can spoil names, but never a number. What is valid UTF-8 stays so.
+        text = content.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
         warnings = (
             f"{label}:{line}: is not UTF-8, so it was read as Windows-1252. "
             "If names look wrong, save it as UTF-8.",
@@ -88,6 +100,8 @@ def decode(content: bytes, label: str) -> Text:
     for odd, plain in _PLAIN_SPELLINGS.items():
         text = text.replace(odd, plain)
     text = text.rstrip("\x00\x1a")
+    if text.startswith("```"):  # Copied from a page, with its code fence.
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     if "\x00" in text:
         raise InputError(f"{label}: is not a text file; save it as UTF-8 text, CSV or .xlsx.")
     if not text or text.isspace():

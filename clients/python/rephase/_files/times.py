@@ -4,7 +4,7 @@ import calendar
 import re
 from datetime import UTC, date, datetime, timedelta
 
-from rephase._files.values import BadValueError, show
+from rephase._files.values import BadValueError, is_number, show
 
 _MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
 _CLOCK = r"""(?:(?:T|,?\ )(?P<hour>\d\d|\d(?=:))
@@ -39,7 +39,8 @@ def utc_time(value: object) -> datetime:
         raise
     except (ValueError, OverflowError):
         raise BadValueError(f"is {show(value)}, which is not on the calendar; mend it.") from None
-    raise BadValueError(f"is {show(value)}; give a time such as 2026-04-28T06:00:00Z.")
+    what = ", perhaps a spreadsheet's count of days" if is_number(value) else ""
+    raise BadValueError(f"is {show(value)}{what}; give a time such as 2026-04-28T06:00:00Z.")
 
 
 def space_age_time(value: object) -> datetime:

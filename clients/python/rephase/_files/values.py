@@ -6,7 +6,9 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
+_MINUS_SIGNS = dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013\u2014"), ord("-"))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_ASCII_TWINS = _MINUS_SIGNS | _FULL_WIDTH
 _NUMBER = re.compile(r"[+-]?(\d+(_\d{3})*(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _ANGLE = re.compile(
     r"""(?P<before>[NSEW])?\ ?(?P<sign>[+-])?(?P<degrees>\d+(?:\.\d*)?|\.\d+)
@@ -43,15 +45,13 @@ def show(value: object) -> str:
 
 def name(value: object) -> str:
     """Text on one line, composed so that names that look the same are the same."""
-    if not isinstance(value, str | numbers.Real) or isinstance(value, bool):
+    if not (isinstance(value, str) or is_number(value)):
         raise BadValueError(f"is {show(value)}; give text.")
     return unicodedata.normalize("NFC", " ".join(_CONTROLS.sub(" ", str(value)).split()))
 
 
 def is_number(value: object) -> bool:
-    if isinstance(value, str):
-        return len(value) < 400 and bool(_NUMBER.fullmatch(_plain(value)))
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return not math.isnan(_float(value))
 
 
 def number(value: object, low: float = -math.inf, high: float = math.inf, unit: str = "") -> float:
@@ -123,17 +123,20 @@ def _degrees(value: object, hemispheres: str) -> float:
 
 def _float(value: object) -> float:
     """NaN for whatever is not a number."""
-    if not is_number(value):
+    # Adding zero turns -0.0 into 0.0, which has another digest.
+    if isinstance(value, str):
+        text = _plain(value)
+        return float(text) + 0.0 if len(text) < 400 and _NUMBER.fullmatch(text) else math.nan
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return math.nan
     try:
-        # Adding zero turns -0.0 into 0.0, which has another digest.
-        return float(_plain(value) if isinstance(value, str) else value) + 0.0  # type: ignore[arg-type]
+        return float(value) + 0.0
     except OverflowError:
         return math.nan
 
 
 def _plain(text: str) -> str:
-    return (text if text.isascii() else text.translate(_MINUS_SIGNS)).strip()
+    return (text if text.isascii() else text.translate(_ASCII_TWINS)).strip()
 
 
 def _span(low: float, high: float) -> str:

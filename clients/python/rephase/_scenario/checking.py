@@ -10,7 +10,8 @@ from rephase._errors import InputError
 from rephase._files import values
 from rephase._files.records import nearest
 from rephase._scenario.document import Field
-from rephase._scenario.keys import VERSION, Keys, ScenarioKeys
+from rephase._scenario.key_types import Keys
+from rephase._scenario.keys import VERSION, ScenarioKeys
 
 
 def check_keys(top: Field) -> ScenarioKeys:
@@ -69,8 +70,6 @@ def _worded(top: Field, fault: ErrorDetails) -> InputError:
         case "missing":
             meaning = _model_at(path[:-1]).model_fields[str(path[-1])].description or ""
             return field.error(f"is missing; add it ({meaning[0].lower()}{meaning[1:-1]}).")
-        case "literal_error":
-            return field.error(f"is {shown}; give {context['expected']}.".replace("'", ""))
         case "too_short":
             return field.error(f"has too few entries; give at least {context['min_length']}.")
         case "too_long":

@@ -14,7 +14,7 @@ import yaml
 from rephase._errors import InputError
 from rephase._files.text import Text
 from rephase._files.values import show
-from rephase_api.limits import MAX_NESTING, MAX_SCENARIO_VALUES
+from rephase_api.limits import MAX_NESTING, MAX_SCENARIO_VALUES, MAX_TARGETS
 
 _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
 _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -71,6 +71,7 @@ def parse(text: Text) -> object:
         source_line = text.content.split("\n", line)[line - 1 :][:1]
         has_tab = any("\t" in it for it in source_line)
         cure = "indent with spaces, not tabs" if has_tab else "check indents, brackets and quotes"
+        cure = "flatten it" if "nesting" in str(error.problem) else cure
         raise InputError(
             f"{text.label}:{line}: is not valid YAML or JSON ({error.problem}); {cure}."
         ) from None
@@ -139,6 +140,10 @@ class _Builder:
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
             items.lines.append(_line(event))
             items.append(self._node(event, depth))
+            if len(items) > MAX_TARGETS:
+                raise self._error(
+                    event, f"takes a list past the limit of {MAX_TARGETS:,} entries; shorten it."
+                )
         return items
 
     def _mapping(self, depth: int) -> _Mapping:

@@ -1,27 +1,31 @@
 """Every key of a scenario. The descriptions go into the JSON Schema."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, JsonValue, Tag
+from pydantic import ConfigDict, Discriminator, Field, Tag
 
 from rephase._files import values
-from rephase._scenario.scalars import (
+from rephase._scenario.key_types import (
     Altitude,
     Angle,
     Budget,
     Elevation,
     FilePath,
     HalfTurn,
+    Keys,
     Latitude,
     Longitude,
+    Many,
     Name,
     OrbitAltitude,
     OrbitTime,
     Selection,
     Time,
+    needs,
     number,
     positive,
     whole,
+    word,
 )
 from rephase_api import limits
 
@@ -29,16 +33,6 @@ VERSION = 1
 
 _SatelliteCount = Annotated[int, whole(1, limits.MAX_SATELLITES)]
 _Amount = Annotated[float, number(0, limits.MAX_REWARD)]
-
-
-class Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
-
-
-def _needs(*rivals: list[str]) -> ConfigDict:
-    """Tells editors what `checking.one_of` enforces: one key from each list."""
-    choices: list[JsonValue] = [{"oneOf": [{"required": [key]} for key in keys]} for keys in rivals]
-    return ConfigDict(json_schema_extra={"allOf": choices})
 
 
 class Circular(Keys):
@@ -63,7 +57,7 @@ class Walker(Keys):
     phasing: Annotated[int, whole(0, limits.MAX_SATELLITES)] = Field(
         default=0, description="Each plane leads the one before by phasing * 360 / total degrees."
     )
-    pattern: Literal["delta", "star"] = Field(
+    pattern: Annotated[str, word("delta", "star")] = Field(
         default="delta", description="Nodes spread over 360 degrees (delta) or 180 (star)."
     )
     raan_deg: Angle = Field(default=0, description="The first plane's node.")
@@ -96,7 +90,7 @@ class Slots(Keys):
     raan_extent_deg: HalfTurn | None = Field(
         default=None, description="To the outermost plane in RAAN, in place of the budget's reach."
     )
-    offsets: list[Offset] | None = Field(
+    offsets: Many[Offset] | None = Field(
         default=None,
         max_length=limits.MAX_SLOTS - 1,
         description="Slots in place of a grid. The satellite's own orbit is always one more.",
@@ -106,10 +100,10 @@ class Slots(Keys):
 class Transfer(Keys):
     """The rules that all moves keep."""
 
-    cost_model: Literal["physical", "published"] = Field(
+    cost_model: Annotated[str, word("physical", "published")] = Field(
         default="physical", description="published reproduces the paper; its plans cannot be flown."
     )
-    transit: Literal["instant", "flown"] = Field(
+    transit: Annotated[str, word("instant", "flown")] = Field(
         default="instant",
         description="flown plans for what satellites see on their way between slots.",
     )
@@ -157,7 +151,7 @@ class Propellant(Keys):
 class Satellite(Keys):
     """One satellite or many: give circular, walker or file, and budget_m_s or propellant."""
 
-    model_config = _needs(["circular", "walker", "file"], ["budget_m_s", "propellant"])
+    model_config = needs(["circular", "walker", "file"], ["budget_m_s", "propellant"])
 
     name: Name | None = Field(
         default=None, description="Its name, or the prefix of a Walker pattern's."
@@ -221,7 +215,7 @@ def _reward_kind(value: object) -> str:
 Reward = Annotated[
     Annotated[_Amount, Tag("<amount>")]
     | Annotated[Name, Tag("<column>")]
-    | Annotated[list[RewardChange], Field(min_length=1), Tag("<series>")],
+    | Annotated[Many[RewardChange], Field(min_length=1), Tag("<series>")],
     Discriminator(_reward_kind),
 ]
 
@@ -229,16 +223,16 @@ Reward = Annotated[
 class Target(Keys):
     """One target or many: give a latitude and longitude, track, polygon, circular or file."""
 
-    model_config = _needs(["latitude_deg", "track", "polygon", "circular", "file"])
+    model_config = needs(["latitude_deg", "track", "polygon", "circular", "file"])
 
     name: Name | None = Field(default=None, description="Its name.")
     latitude_deg: Latitude | None = Field(default=None, description="Geodetic, north.")
     longitude_deg: Longitude | None = Field(default=None, description="East.")
     altitude_km: Altitude | None = Field(default=None, description="Above the WGS84 ellipsoid.")
-    track: list[Fix] | None = Field(
+    track: Many[Fix] | None = Field(
         default=None, min_length=2, description="Fixes of a moving target."
     )
-    polygon: list[Corner] | None = Field(
+    polygon: Many[Corner] | None = Field(
         default=None, min_length=3, description="Corners of an area."
     )
     circular: Circular | None = Field(default=None, description="The orbit of a target in space.")
@@ -246,7 +240,7 @@ class Target(Keys):
     select: Selection | None = Field(default=None, description="Names, identifiers or patterns.")
     sheet: Name | None = Field(default=None, description="Which sheet of an Excel workbook.")
     columns: Columns | None = Field(default=None, description="Which columns of a table hold what.")
-    rows: Literal["places", "fixes"] | None = Field(
+    rows: Annotated[str, word("places", "fixes")] | None = Field(
         default=None, description="Whether a table's timed rows are places, or the fixes of tracks."
     )
     technique: Name | None = Field(
@@ -293,9 +287,9 @@ class ScenarioKeys(Keys):
     )
     slots: Slots = Field(default_factory=Slots, description="Where satellites may go.")
     transfer: Transfer = Field(default_factory=Transfer, description="The rules for moves.")
-    satellites: list[Satellite] = Field(
+    satellites: Many[Satellite] = Field(
         min_length=1, max_length=limits.MAX_SATELLITES, description="The fleet."
     )
-    targets: list[Target] = Field(
+    targets: Many[Target] = Field(
         min_length=1, max_length=limits.MAX_TARGETS, description="What to observe."
     )

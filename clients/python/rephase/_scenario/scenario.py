@@ -48,5 +48,6 @@ class Scenario:
 
 
 def read_source(text: Text, folder: Path) -> Source:
-    top = Field(text.label, document.parse(text))
+    with text.doubts_added():
+        top = Field(text.label, document.parse(text))
     return Source(check_keys(top), top, folder.absolute(), text.warnings)

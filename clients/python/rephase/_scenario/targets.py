@@ -47,7 +47,7 @@ def add_targets(resolved: ResolvedScenario, source: Source, reading: Reading) ->
             builder.add(field, rewarder, feature, next(names))
         fault = f"{rewarder.entry.reward} is blank or below 0, so it earns nothing"
         reading.warnings += warning_for(rewarder.worthless, fault)
-    builder.warn()
+    builder.finish()
 
 
 class _Builder:
@@ -59,6 +59,7 @@ class _Builder:
         self._reading = reading
         self._spare_count = spare_count
         """How many more targets areas may add."""
+        self._runs: list[tuple[int, int, int, float, int]] = []
         self._outside: list[str] = []
         self._outnumbered: list[str] = []
 
@@ -90,7 +91,13 @@ class _Builder:
         elif (needed or 1) > len(self._resolved.satellites):
             self._outnumbered.append(name)
 
-    def warn(self) -> None:
+    def finish(self) -> None:
+        columns = "target", "first_step", "step_count", "reward", "min_satellites"
+        for place, column in enumerate(columns):
+            getattr(self._resolved.rewards, column).extend([run[place] for run in self._runs])
+        self._warn()
+
+    def _warn(self) -> None:
         timeline, warnings = self._reading.timeline, self._reading.warnings
         if self._outside:
             warnings.append(
@@ -164,17 +171,16 @@ class _Builder:
         return points
 
     def _add_rewards(self, field: Field, targets: range, runs: list[Run], needed: int) -> None:
-        rewards = self._resolved.rewards
-        if len(rewards.target) + len(targets) * len(runs) > limits.MAX_REWARD_RUNS:
+        if len(self._runs) + len(targets) * len(runs) > limits.MAX_REWARD_RUNS:
             raise field.error(
                 f"takes the changes of reward past the limit of {limits.MAX_REWARD_RUNS:,}; "
                 "use fewer targets, or rewards that change less often."
             )
-        rewards.target.extend([target for target in targets for _ in runs])
-        rewards.first_step.extend([first for first, _, _ in runs] * len(targets))
-        rewards.step_count.extend([end - first for first, end, _ in runs] * len(targets))
-        rewards.reward.extend([reward for _, _, reward in runs] * len(targets))
-        rewards.min_satellites.extend([needed] * (len(runs) * len(targets)))
+        self._runs += [
+            (target, first, end - first, reward, needed)
+            for target in targets
+            for first, end, reward in runs
+        ]
 
 
 def _point(point: Point, entry: keys.Target) -> visibility_pb2.Point:

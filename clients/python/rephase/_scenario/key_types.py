@@ -1,17 +1,31 @@
-"""The types of a scenario's single values: how each is read, and its JSON Schema."""
+"""The types of a scenario's values: how each is read, and its JSON Schema."""
 
 import math
 import os
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import GetPydanticSchema
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, JsonValue
 from pydantic_core import core_schema
 
 from rephase._files import times, values
 from rephase._files.values import BadValueError
+
+Entry = TypeVar("Entry")
+Many = Annotated[list[Entry], Field(fail_fast=True)]
+"""Only the first fault is reported, and aliases could make a million of them."""
+
+
+class Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+def needs(*rivals: list[str]) -> ConfigDict:
+    """Tells editors what `checking.one_of` enforces: one key from each list."""
+    choices: list[JsonValue] = [{"oneOf": [{"required": [key]} for key in keys]} for keys in rivals]
+    return ConfigDict(json_schema_extra={"allOf": choices})
 
 
 def read_by(parse: Callable[[object], object], **json_schema: Any) -> GetPydanticSchema:
@@ -34,6 +48,15 @@ def positive(high: float = math.inf, unit: str = "") -> GetPydanticSchema:
 def whole(low: int, high: int) -> GetPydanticSchema:
     parse = partial(values.whole, low=low, high=high)
     return read_by(parse, type="integer", minimum=low, maximum=high)
+
+
+def word(*choices: str) -> GetPydanticSchema:
+    def parse(value: object) -> str:
+        if isinstance(value, str) and (choice := value.strip().lower()) in choices:
+            return choice
+        raise BadValueError(f"is {values.show(value)}; give {' or '.join(choices)}.")
+
+    return read_by(parse, enum=list(choices))
 
 
 def _name(value: object) -> str:
