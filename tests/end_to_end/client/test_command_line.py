@@ -95,10 +95,16 @@ def test_embedded_services_give_the_same_plan_from_an_awkward_place(plan, path, 
     folder = tmp_path / ("long name? 100% " * 10)
     folder.mkdir()
     (tmp_path / "sgp4.py").write_text("raise SystemExit('shadowed')")
-    proxy = {"http_proxy": "http://127.0.0.1:1", "grpc_proxy": "http://127.0.0.1:1"}
+    oddities = {"grpc_proxy": "http://127.0.0.1:1", "PYTHONIOENCODING": "latin-1"}
 
     command = small.launch(
-        "plan", path.name, "--out", "out", env={"TMPDIR": str(folder), **proxy}, cwd=tmp_path
+        "plan",
+        path.name,
+        "--out",
+        "out",
+        env={"TMPDIR": str(folder), **oddities},
+        cwd=tmp_path,
+        encoding="latin-1",
     )
 
     assert "proven optimal" in command.communicate()[0]
@@ -141,7 +147,9 @@ def test_the_model_is_exported_whole_or_not_at_all(services, path, tmp_path):
     assert (failed.exit_code, model.read_text()) == (2, "earlier")
     small.invoke("export-model", path, model, *services.flags)
 
-    assert model.read_text().split()[-1] == "ENDATA"
+    lines = model.read_text().splitlines()
+    assert lines[:3] == ['* satellite 1 "one"', "* slot 1 0 0.0 0.0 0.0", "* slot 1 1 0.0 0.0 30.0"]
+    assert lines[-1] == "ENDATA"
     assert sorted(tmp_path.iterdir()) == [model, path]
 
 

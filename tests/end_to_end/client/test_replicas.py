@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+import threading
 import time
 from contextlib import ExitStack
 
@@ -8,7 +9,7 @@ import pytest
 from opentelemetry.sdk.trace import TracerProvider
 
 import rephase
-from rephase._transport import calls
+from rephase._transport import addresses, calls
 from rephase_api.optimizer.v1.optimizer_pb2 import SolveResponse
 from tests.end_to_end.client import small
 from tests.end_to_end.client.relay import Relay, refuse_as_busy
@@ -16,8 +17,8 @@ from tests.end_to_end.client.relay import Relay, refuse_as_busy
 SERVICES = ["visibility", "transfer", "optimizer"]
 
 
-def plan_with(services, scenario, options=None, **addresses):
-    with rephase.Client(**(dataclasses.asdict(services) | addresses)) as client:
+def plan_with(services, scenario, options=None, **replicas):
+    with rephase.Client(**(dataclasses.asdict(services) | replicas)) as client:
         return client.plan(scenario, **(options or {}))
 
 
@@ -28,6 +29,42 @@ def test_work_is_spread_over_the_replicas(services, scenario, plan, name):
 
     assert small.without_times(spread) == small.without_times(plan)
     assert min(len(one.calls), len(other.calls)) >= 2
+
+
+def test_one_name_with_several_addresses_is_served_by_all(services, scenario, plan, monkeypatch):
+    with Relay(services.visibility) as one, Relay(services.visibility) as other:
+        # What a DNS name with two records resolves to, after one that is dead.
+        target = f"ipv4:127.0.0.1:1,{one.address},{other.address}"
+        parse = addresses._parse
+        monkeypatch.setattr(
+            addresses,
+            "_parse",
+            lambda option, text: (
+                addresses.Address(text, target, True) if text == "both" else parse(option, text)
+            ),
+        )
+        spread = plan_with(services, scenario, visibility="both")
+
+    assert small.without_times(spread) == small.without_times(plan)
+    assert min(len(one.calls), len(other.calls)) >= 2
+
+
+def test_a_lone_replica_is_waited_for_while_it_restarts(services, scenario, plan):
+    def restart():
+        time.sleep(2 * calls.FIRST_CONTACT_PATIENCE_S)
+        stack.enter_context(Relay(services.optimizer, listen=relay.address))
+
+    def die(method, answers, context):
+        next(answers())
+        relay.die()
+        restarting.start()
+        yield from ()
+
+    restarting = threading.Thread(target=restart)
+    with ExitStack() as stack:
+        relay = stack.enter_context(Relay(services.optimizer, die))
+        assert plan_with(services, scenario, optimizer=relay.address).satellites == plan.satellites
+        restarting.join()
 
 
 @pytest.mark.parametrize("name", SERVICES)

@@ -1,6 +1,7 @@
 """The flags that several commands share."""
 
 import functools
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -134,6 +135,8 @@ def client_options(command: Command) -> Command:
     ]
 
     def open_client(**settings: Any) -> Client:
+        # gRPC's own log lines would repeat, less clearly, what the errors say.
+        os.environ.setdefault("GRPC_VERBOSITY", "NONE")
         client = Client(**settings)
         click.get_current_context().call_on_close(client.close)
         return client

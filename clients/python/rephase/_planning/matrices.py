@@ -38,7 +38,7 @@ class Matrices:
 def chosen_offsets(satellites: Sequence[orbit_pb2.Satellite], slots: IntArray) -> FloatArray:
     """(satellite, stage, 3), from `slots`: (satellite, stage)."""
     return np.array(
-        [_as_array(one.slot_sets[0])[path] for one, path in zip(satellites, slots, strict=True)]
+        [slot_array(one.slot_sets[0])[path] for one, path in zip(satellites, slots, strict=True)]
     )
 
 
@@ -71,7 +71,7 @@ async def lay_out_slots(
             )
             with naming(member.name):
                 slot_set = (await job.services.visibility.ask("GenerateSlots", request)).slots
-        slots, initial = _as_array(slot_set), job.initial_offsets[index]
+        slots, initial = slot_array(slot_set), job.initial_offsets[index]
         slots = np.vstack([initial, slots[~is_same_slot(slots, initial)]])
         return job.satellite(index, slots[np.newaxis])
 
@@ -139,5 +139,6 @@ def naming(satellite: str) -> Iterator[None]:
         raise InputError(f"Satellite {satellite}: {error}") from None
 
 
-def _as_array(slots: orbit_pb2.SlotSet) -> FloatArray:
+def slot_array(slots: orbit_pb2.SlotSet) -> FloatArray:
+    """(slot, 3)."""
     return np.column_stack(unpack(slots, *OFFSET_FIELDS))

@@ -1,6 +1,7 @@
 """Calls to the optimizer."""
 
 import asyncio
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import BinaryIO, TypeVar, cast
 
@@ -10,7 +11,7 @@ from google.protobuf.message import Message
 from rephase._errors import ServiceError
 from rephase._planning.coverage import stage_rewards, windows_of
 from rephase._planning.job import IntArray, Job, reward_chunks
-from rephase._planning.matrices import Matrices
+from rephase._planning.matrices import Matrices, slot_array
 from rephase._transport.calls import Responses
 from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_api.optimizer.v1.optimizer_pb2 import Solution, SolveOptions
@@ -167,8 +168,17 @@ async def export_model(job: Job, matrices: Matrices, file: BinaryIO) -> None:
     async def write(responses: Responses) -> None:
         file.seek(0)
         file.truncate()
+        file.writelines(f"* {line}\n".encode() for line in _legend(matrices))
         async for response in responses:
             file.write(response.mps)
 
     job.report("Writing the model")
     await job.services.optimizer.call("ExportModel", requests, write)
+
+
+def _legend(matrices: Matrices) -> Iterator[str]:
+    """The optimizer knows satellites and slots only by number. JSON keeps a name on one line."""
+    for number, satellite in enumerate(matrices.satellites, start=1):
+        yield f"satellite {number} {json.dumps(satellite.name)}"
+        for slot, offset in enumerate(slot_array(satellite.slot_sets[0]).tolist()):
+            yield f"slot {number} {slot} {' '.join(map(repr, offset))}"

@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 FIRST_CONTACT_PATIENCE_S = 1.0
 LOST_PATIENCE_S = 20.0
-"""For a service that has answered before, and so may be restarting."""
+"""For a service that was reached before, and so may be restarting."""
 BUSY_PATIENCE_S = 120.0
 
 
@@ -85,7 +85,7 @@ class Service:
         if wait_s is None:
             title = self._title(self.replicas.replicas)
             raise statuses.out_of_reach(error, title, replica.uses_tls) from None
-        if wait_s and (hint_s is not None or self.replicas.has_answered):
+        if wait_s and (hint_s is not None or self.replicas.was_reached):
             state = "out of reach" if hint_s is None else "busy"
             self.notify(f"The {self.name} service is {state}; trying again.")
         return wait_s
@@ -101,12 +101,11 @@ class Service:
         call: Any = replica.channel.stream_stream(
             f"/{self.contract.full_name}/{method}", response_deserializer=answer.FromString
         )(metadata=self.metadata())
-        upload = asyncio.create_task(_upload(call, requests))
+        upload = asyncio.create_task(self._upload(replica, call, requests))
         try:
             while (response := await call.read()) is not grpc.aio.EOF:
                 if response is None:
                     raise ServiceError(f"The {self.name} service's answer cannot be decoded.")
-                self.replicas.has_answered = True
                 yield response
         except asyncio.CancelledError:
             if upload.done() and not upload.cancelled() and (failure := upload.exception()):
@@ -116,22 +115,24 @@ class Service:
             upload.cancel()
             call.cancel()
 
-
-async def _upload(call: Any, requests: Requests) -> None:
-    try:
-        await call.wait_for_connection()
-        for request in requests() if callable(requests) else [requests]:
-            if call.done():
-                return
-            # call.write() replaces the status of a call that is refused mid-upload with INTERNAL,
-            # which loses the reason and the retry hint.
-            await call._cython_call.send_serialized_message(request.SerializeToString())
-        await call.done_writing()
-    except (grpc.aio.InternalError, grpc.aio.AioRpcError):
-        return  # The call has ended, and the reader gets its status.
-    except Exception:
-        call.cancel()
-        raise
+    async def _upload(self, replica: Replica, call: Any, requests: Requests) -> None:
+        try:
+            await call.wait_for_connection()
+            self.replicas.was_reached |= (
+                replica.channel.get_state() == grpc.ChannelConnectivity.READY
+            )
+            for request in requests() if callable(requests) else [requests]:
+                if call.done():
+                    return
+                # call.write() can turn the status of a call that is refused mid-upload into
+                # INTERNAL, which loses the reason and the retry hint.
+                await call._cython_call.send_serialized_message(request.SerializeToString())
+            await call.done_writing()
+        except (grpc.aio.InternalError, grpc.aio.AioRpcError):
+            return  # The call has ended, and the reader gets its status.
+        except Exception:
+            call.cancel()
+            raise
 
 
 class _Patience:
@@ -158,5 +159,5 @@ class _Patience:
             return wait_s if self._busy_s < BUSY_PATIENCE_S else None
         wait_s = min(0.05 * 2 ** min(round_count, 5), 1.0)
         self._lost_s += wait_s
-        limit_s = LOST_PATIENCE_S if self._replicas.has_answered else FIRST_CONTACT_PATIENCE_S
+        limit_s = LOST_PATIENCE_S if self._replicas.was_reached else FIRST_CONTACT_PATIENCE_S
         return wait_s if self._lost_s < limit_s else None

@@ -1,7 +1,6 @@
 """What a client keeps between jobs: its channels, and the services that it started."""
 
 import asyncio
-import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
@@ -40,8 +39,6 @@ class Connection:
     async def services(self, notify: Callable[[str], None]) -> "Services":
         """For one job. Call `start` first, unless the job needs only services with addresses."""
         self._require_open()
-        # gRPC's own log lines would repeat, less clearly, what the errors say.
-        os.environ.setdefault("GRPC_VERBOSITY", "NONE")
         from rephase._transport.services import Services
 
         if self._embedded is not None:

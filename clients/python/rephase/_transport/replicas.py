@@ -55,7 +55,7 @@ class ReplicaSet:
         self.width = sum(
             _CALLS_PER_ADDRESS if address.is_local else _CALLS_PER_NAME for address in addresses
         )
-        self.has_answered = False
+        self.was_reached = False
         self._room = asyncio.Semaphore(self.width)
 
     @contextlib.asynccontextmanager
