@@ -92,6 +92,17 @@ def test_pods_as_rendered_pass_their_probes_and_answer_without_compiling(
     assert [pod.service.process.wait(60) for pod in pods.values()] == [0, 0, 0]
 
 
+def test_the_warm_ups_compile_every_kernel(entry_point):
+    declared = {
+        f"{source.stem}.{name}"
+        for source in (DEPLOY.parent / "services").rglob("*.py")
+        for name in re.findall(r"^@\w*kernel\ndef (\w+)", source.read_text(), re.M)
+    }
+    indexes = entry_point.with_name("kernels").rglob("*.nbi")
+    compiled = {re.sub(r"(_[0-9a-f]{8})?-\d+\..*", "", index.name) for index in indexes}
+    assert declared == compiled
+
+
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="Reads x86-64 machine code.")
 def test_kernels_count_bits_in_hardware_and_another_cpu_would_be_seen_to_compile(
     entry_point, tmp_path

@@ -142,7 +142,9 @@ def _optimizer_requests(problem):
         "ExportModel": [],
         "SubmitSolve": [{"submission": options}],
     }
-    return {rpc: requests_of(rpc, *opening, *problem) for rpc, opening in openings.items()}
+    requests = {rpc: requests_of(rpc, *opening, *problem) for rpc, opening in openings.items()}
+    requests["SubmitSolve"] += requests_of("SubmitSolve", {"complete": True})
+    return requests
 
 
 def _orbit(index):
