@@ -20,7 +20,7 @@ def test_the_next_100_m_s_is_the_slope_just_above_the_scenarios_budgets():
     runs = [run(1100, scale=0.5), run(1200), run(1230, scale=1.5), run(1230, scale=2)]
     answer, certainty = findings(runs)
     assert "next 100 m/s on each satellite buys about 15 more reward (1.2%)" in answer
-    assert "from 400 m/s (×1) to 600 m/s (×1.5)" in answer
+    assert "of 400 m/s (×1) and 600 m/s (×1.5)" in answer
     assert "does better than 600 m/s" in answer
     assert certainty == "Every plan is proven optimal on these slots."
 
@@ -30,12 +30,24 @@ def test_nothing_is_said_of_budgets_that_were_not_tried():
     assert answer.startswith("The last 100 m/s on each satellite bought about 50 more")
 
 
+def test_a_short_step_is_not_stretched_to_100_m_s():
+    runs = [run(1200), run(1230, scale=1.01), run(1236, scale=1.05)]
+    assert findings(runs)[0].startswith("The next 20 m/s on each satellite buys about 36 more")
+    runs.append(run(1240, scale=1.25))
+    assert findings(runs)[0].startswith("The next 100 m/s on each satellite buys about 40 more")
+
+
+def test_a_method_that_wins_only_as_flown_is_named():
+    runs = [run(1200, flown_reward=1100), run(1150, method="mp", flown_reward=1120)]
+    assert findings(runs)[0].endswith("As flown, mp does best (1,120).")
+
+
 def test_the_stages_worth_having_are_the_fewest_with_nine_tenths_of_the_gain():
     rewards = {1: (1050, 1045), 2: (1089, 1070), 4: (1092, 1060), 8: (1100, 1050)}
     runs = [run(one, stages=n, flown_reward=flown) for n, (one, flown) in rewards.items()]
     answer, _ = findings(runs)
     assert "worth having 4 stages, for 92% of the largest gain found (+100, with 8)" in answer
-    assert "Judged as flown, it is worth having 2." in answer
+    assert "Judged as flown, the answer is 2." in answer
 
 
 def test_plans_without_a_proof_are_said_to_lack_one():

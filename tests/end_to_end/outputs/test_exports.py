@@ -51,7 +51,8 @@ def test_geojson_is_cut_at_180_degrees(pacific):
         for part in getattr(geometry, "geoms", []):
             assert np.abs(np.diff(part.xy[0])).max(initial=0) < 180
     east, west = shapes["</script><!--storm"].geoms
-    assert [*east.coords[-1], *west.coords[0]] == pytest.approx([-180, 15.3333, 180, 15.3333])
+    assert (east.coords[-1][0], west.coords[0][0]) == (-180, 180)
+    assert 15 < east.coords[-1][1] == west.coords[0][1] < 16
     assert shapes["Honolulu"].coords[0] == (-157.9, 21.3)
     place = wgs84.subpoint_of(skyfield_satellite(UNMOVING).at(sky_time("2026-03-03T00:00:00")))
     expected = place.longitude.degrees, place.latitude.degrees

@@ -4,6 +4,7 @@ from datetime import datetime
 import ccsds_ndm
 import numpy as np
 import pytest
+from astropy.utils import iers
 from brahe.ccsds import OPM
 from oem import OrbitEphemerisMessage
 from scipy.integrate import solve_ivp
@@ -22,7 +23,7 @@ from tests.end_to_end.outputs.pacific import (
 )
 
 # astropy would otherwise look for a newer table of leap seconds on the network.
-pytest.importorskip("astropy.utils.iers").conf.auto_download = False
+iers.conf.auto_download = False
 
 
 def message(folder, index, kind):

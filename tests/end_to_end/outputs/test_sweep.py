@@ -59,7 +59,7 @@ def test_budgets_scale_on_the_scenarios_own_slots(client, pacific):
     extra_m_s = (pacific.plan["satellites"][0]["budget_m_s"] + 400 + 300) / 3
     slope = 100 * (double["reward"] - own["reward"]) / extra_m_s
     assert double["gain_per_100_m_s"] == pytest.approx(slope)
-    assert f"The next 100 m/s on each satellite buys about {slope:.3g}" in str(sweep)
+    assert f"The next 100 m/s on each satellite buys about {slope:.2g}" in str(sweep)
 
 
 def test_a_search_that_does_worse_with_more_fuel_keeps_the_earlier_plan(client, monkeypatch):

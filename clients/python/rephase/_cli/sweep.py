@@ -12,7 +12,7 @@ from rephase._cli.terminal import print_note, print_text, print_warnings
 
 
 def _list_option(
-    flag: str, name: str, kind: click.ParamType, text: str
+    flag: str, name: str, kind: "click.ParamType[Any]", text: str
 ) -> Callable[[options.Command], options.Command]:
     """Takes values parted by commas, and can be repeated."""
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from rephase._outputs import clock, looks, wording
-from rephase._outputs.frames import TemeToEme2000, wrap_deg
+from rephase._outputs.frames import TemeToEme2000
 from rephase._outputs.geojson import json_array
 from rephase._outputs.outcome import Outcome
 from rephase._outputs.paths import Arc, read_arcs
+from rephase._outputs.tracks import track_samples
 from rephase_api.orbit.v1.orbit_pb2 import Horizon
 from rephase_api.transfer.v1.transfer_pb2 import ArcChunk
 from rephase_api.visibility.v1.visibility_pb2 import Track
@@ -22,7 +23,6 @@ _TRAIL_S = 3000
 _MOST_LABELS = 50
 _SAMPLE_STEP_S = 180.0
 _DEGREE = 7
-_TRACK_STEP_DEG = 1.0
 
 
 def czml(outcome: Outcome, rotation: TemeToEme2000) -> Iterator[str]:
@@ -102,19 +102,7 @@ def _arc_position(horizon: Horizon, rotation: TemeToEme2000, arc: Arc) -> Packet
 
 
 def _on_track(horizon: Horizon, track: Track) -> Packet:
-    """Cesium joins fixes by straight lines, so add enough to keep those out of the ground."""
-    fixes = np.array(
-        [
-            track.time_s,
-            np.unwrap(track.longitude_deg, period=360),
-            track.latitude_deg,
-            np.multiply(track.altitude_km or np.zeros(len(track.time_s)), 1000),
-        ]
-    )
-    legs = np.ceil(np.hypot(*np.diff(fixes[1:3])) / _TRACK_STEP_DEG).clip(min=1)
-    marks = np.concatenate([[0], np.cumsum(legs)])
-    samples = np.column_stack([np.interp(np.arange(marks[-1] + 1), marks, row) for row in fixes])
-    samples[:, 1] = wrap_deg(samples[:, 1])
+    samples = track_samples(track) * [1, 1, 1, 1000]
     position = {
         "epoch": clock.rfc3339_times(horizon, [0])[0],
         "cartographicDegrees": samples.round(5).ravel().tolist(),

@@ -52,7 +52,9 @@ def _install(
         (directory / path).parent.mkdir(exist_ok=True)
     recorded = _read_record(directory)
     warnings = []
-    for path in _paths_matching(directory, ours):
+    # On a case-blind disk, a file can be in the way without matching.
+    in_the_way = {path for path in digests if os.path.lexists(directory / path)}
+    for path in sorted(in_the_way | _paths_matching(directory, ours)):
         old = directory / path
         if not old.is_file() or old.is_symlink() or _digest(old) != recorded.get(path):
             warnings.append(
@@ -68,11 +70,11 @@ def _install(
     return warnings
 
 
-def _paths_matching(directory: Path, ours: re.Pattern[str]) -> list[str]:
+def _paths_matching(directory: Path, ours: re.Pattern[str]) -> set[str]:
     # Paths come from the disk and never from the record, which anyone can edit.
     found = [*directory.glob("*"), *directory.glob("*/*")]
     paths = (path.relative_to(directory).as_posix() for path in found)
-    return sorted(path for path in paths if ours.fullmatch(path))
+    return {path for path in paths if ours.fullmatch(path)}
 
 
 def _set_aside(path: Path) -> str:

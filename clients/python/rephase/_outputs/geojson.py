@@ -11,6 +11,7 @@ from rephase._outputs import clock, looks
 from rephase._outputs.frames import latitude_longitude_deg, wrap_deg
 from rephase._outputs.outcome import Outcome
 from rephase._outputs.paths import Arc, read_arcs
+from rephase._outputs.tracks import track_samples
 from rephase._planning.job import FloatArray
 from rephase_api.orbit.v1.orbit_pb2 import Horizon
 from rephase_api.transfer.v1.transfer_pb2 import ArcChunk
@@ -87,7 +88,8 @@ def _under(horizon: Horizon, arc: Arc) -> tuple[FloatArray, FloatArray]:
 def _moving_target(name: str, outcome: Outcome, index: int) -> Feature:
     track = outcome.scenario.targets[index].track
     start, end = clock.rfc3339_times(outcome.scenario.horizon, [track.time_s[0], track.time_s[-1]])
-    lines = _lines(np.array(track.latitude_deg), np.array(track.longitude_deg))
+    _, longitude_deg, latitude_deg, _ = track_samples(track).T
+    lines = _lines(latitude_deg, longitude_deg)
     shape = ("MultiLineString", lines) if len(track.time_s) > 1 else ("Point", lines[0][0])
     return _feature(*shape, kind="target", name=name, start=start, end=end)
 

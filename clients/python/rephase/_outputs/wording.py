@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from rephase._planning.plan import word
 from rephase._planning.propellant import BUDGET_SLACK_M_S
 from rephase._text import counted, printable
 from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_api.plan.v1.plan_pb2 import Burn, Plan, SatellitePlan, StageReward
 from rephase_api.scenario.v1.scenario_pb2 import TRANSIT_FLOWN
-from rephase_api.transfer.v1.transfer_pb2 import BurnPurpose
 
 NONE = "–"
 _LOST_SHARE_WORTH_A_HINT = 0.05
@@ -86,7 +86,7 @@ def moment(time: Timestamp) -> str:
 
 
 def purpose(burn: Burn) -> str:
-    return BurnPurpose.Name(burn.purpose).removeprefix("BURN_PURPOSE_").replace("_", " ").lower()
+    return (word(burn, "purpose") or "other").replace("_", " ")
 
 
 def earned(part: Plan | StageReward) -> float:

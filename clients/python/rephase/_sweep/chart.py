@@ -32,7 +32,7 @@ class _Scale:
 
 
 def chart_svg(runs: Sequence[Run]) -> str:
-    axis = next(iter(swept_axes(runs)), "stage_count")
+    axis: Axis = (swept_axes(runs) or ["stage_count"])[0]
     series = series_along(axis, runs)
     is_alone = len(series) == 1
     plans = [run.plan for run in runs]

@@ -1,15 +1,15 @@
 """What a sweep shows, in sentences."""
 
-import itertools
 from collections.abc import Callable, Sequence
 
 from rephase._outputs import wording
 from rephase._outputs.wording import number, percent, signed, speed
-from rephase._sweep.series import Axis, Run, gain_per_100_m_s, series_along, swept_axes
+from rephase._sweep.series import Axis, Run, extra_m_s, gain_per_100_m_s, series_along, swept_axes
 from rephase._text import counted
 from rephase_api.plan.v1.plan_pb2 import Plan
 from rephase_api.scenario.v1.scenario_pb2 import TRANSIT_FLOWN
 
+_ASKED_M_S = 100.0
 _WORTHWHILE_SHARE = 0.9
 _MOST_SERIES = 6
 
@@ -30,24 +30,34 @@ def findings(runs: Sequence[Run]) -> list[str]:
 
 
 def _about_budgets(runs: Sequence[Run]) -> str:
-    steps = list(itertools.pairwise(runs))
-    smaller, larger = next((step for step in steps if step[1].budget_scale > 1), steps[-1])
-    slope = gain_per_100_m_s(smaller, larger)
-    amount = f"about {number(float(f'{slope:.3g}'))} more reward" if slope else "nothing"
-    if slope and smaller.plan.reward:
-        amount += f" ({percent(slope / smaller.plan.reward)})"
-    stretch = f"{_budget(smaller)} to {_budget(larger)} a satellite"
-    if larger.budget_scale > 1:
-        answer = f"The next 100 m/s on each satellite buys {amount}, on average from {stretch}."
-    else:
-        answer = (
-            f"The last 100 m/s on each satellite bought {amount}, on average from {stretch}; "
-            "add a scale above 1 to see what the next buys."
-        )
+    """From the scenario's own budgets, upwards if larger ones were tried, and else downwards."""
+    own = max((index for index, run in enumerate(runs) if run.budget_scale <= 1), default=0)
+    is_next = own < len(runs) - 1
+    others = runs[own + 1 :] if is_next else runs[own - 1 :: -1]
+    far_enough = (run for run in others if abs(extra_m_s(runs[own], run)) >= _ASKED_M_S)
+    other = next(far_enough, others[-1])
+    smaller, larger = (runs[own], other) if is_next else (other, runs[own])
+    answer = _about_step(smaller, larger, is_next=is_next)
+    if not is_next:
+        answer += " Add a scale above 1 to see what the next buys."
     enough = next(run for run in runs if run.plan.reward >= runs[-1].plan.reward)
     if enough is not runs[-1]:
         answer += f" No larger budget tried does better than {_budget(enough)}."
     return answer
+
+
+def _about_step(smaller: Run, larger: Run, *, is_next: bool) -> str:
+    # A step shorter than 100 m/s is told as it is: stretching it would promise too much.
+    step_m_s = min(extra_m_s(smaller, larger), _ASKED_M_S)
+    gain = gain_per_100_m_s(smaller, larger) * step_m_s / 100
+    amount = f"about {number(float(f'{gain:.2g}'))} more reward" if gain else "nothing"
+    if gain and smaller.plan.reward:
+        amount += f" ({percent(gain / smaller.plan.reward)})"
+    which, verb = ("next", "buys") if is_next else ("last", "bought")
+    return (
+        f"The {which} {speed(step_m_s)} m/s on each satellite {verb} {amount}, "
+        f"going by budgets of {_budget(smaller)} and {_budget(larger)}."
+    )
 
 
 def _budget(run: Run) -> str:
@@ -75,7 +85,8 @@ def _about_stages(runs: Sequence[Run]) -> str:
     flown_gains = [wording.earned(run.plan) - run.plan.baseline_reward for run in runs]
     if all(wording.has_two_rewards(run.plan) for run in runs) and max(flown_gains) > 0:
         count = runs[_first_worthwhile(flown_gains)].stage_count
-        answer += f" Judged as flown, it is worth having {count}."
+        is_same = count == runs[enough].stage_count
+        answer += f" Judged as flown, the answer is {'still ' if is_same else ''}{count}."
     return answer
 
 
@@ -92,7 +103,11 @@ def _about_methods(runs: Sequence[Run]) -> str:
         for run in runs
         if run is not best
     ]
-    return f"{best.method} gives the most, {number(best.plan.reward)}; {', '.join(others)}."
+    answer = f"{best.method} gives the most, {number(best.plan.reward)}; {', '.join(others)}."
+    as_flown = max(runs, key=lambda run: wording.earned(run.plan))
+    if wording.earned(as_flown.plan) > wording.earned(best.plan):
+        answer += f" As flown, {as_flown.method} does best ({number(as_flown.plan.flown_reward)})."
+    return answer
 
 
 def _about_certainty(plans: Sequence[Plan]) -> str:

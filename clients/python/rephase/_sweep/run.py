@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from rephase._errors import InputError
-from rephase._outputs.folder import prepare_folder
 from rephase._planning import assembly, horizons, matrices, pipeline, review
 from rephase._planning.itinerary import Itinerary
 from rephase._planning.job import Job, offset_array
@@ -41,8 +40,6 @@ async def sweep(job: Job, options: SolveOptions, axes: Axes, out: Path | None) -
             "Every budget is 0 or unlimited, so scaling them changes nothing; "
             "give a satellite a budget_m_s above 0."
         )
-    if out is not None:
-        prepare_folder(out)
     runs = [run async for run in _runs(job, options, axes)]
     result = Sweep(runs, is_complete=not job.stop.is_set())
     if out is not None:

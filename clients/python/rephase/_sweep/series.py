@@ -50,7 +50,10 @@ def series_along(axis: Axis, runs: Sequence[Run]) -> list[Series]:
     return list(groups.values())
 
 
+def extra_m_s(smaller: Run, larger: Run) -> float:
+    return (larger.mean_budget_m_s or 0.0) - (smaller.mean_budget_m_s or 0.0)
+
+
 def gain_per_100_m_s(smaller: Run, larger: Run) -> float:
     """The mean slope between two budgets, for 100 m/s more on each satellite."""
-    extra_m_s = (larger.mean_budget_m_s or 0.0) - (smaller.mean_budget_m_s or 0.0)
-    return 100 * (larger.plan.reward - smaller.plan.reward) / extra_m_s
+    return 100 * (larger.plan.reward - smaller.plan.reward) / extra_m_s(smaller, larger)

@@ -17,6 +17,7 @@ from rephase._outputs.frames import (
 from rephase._outputs.looks import Coverage
 from rephase._outputs.outcome import Outcome
 from rephase._outputs.paths import positions_teme_km, read_arcs
+from rephase._outputs.tracks import track_samples
 from rephase._planning.job import FloatArray
 from rephase_api.transfer.v1.transfer_pb2 import ArcChunk
 
@@ -124,10 +125,8 @@ def _place(outcome: Outcome, index: int, time_s: FloatArray, most_fixes: int) ->
         return {"path": _path(outcome.target_arcs[index], time_s)}
     if target.HasField("point"):
         return {"at": [round(target.point.longitude_deg, 3), round(target.point.latitude_deg, 3)]}
-    track = target.track
-    fixes = np.column_stack(
-        [np.unwrap(track.longitude_deg, period=360), track.latitude_deg, track.time_s]
-    )
+    fix_s, longitude_deg, latitude_deg, _ = track_samples(target.track).T
+    fixes = np.column_stack([np.unwrap(longitude_deg, period=360), latitude_deg, fix_s])
     kept = np.linspace(0, len(fixes) - 1, min(len(fixes), most_fixes)).round().astype(int)
     return {"fixes": fixes[kept].round(3).tolist()}
 
