@@ -117,7 +117,7 @@ def _model_message(model: Model, scale: float) -> Any:
     count = len(model.objective)
     message.variables.ids.extend(range(count))
     message.variables.lower_bounds.extend([0.0] * count)
-    message.variables.upper_bounds.extend([1.0] * count)
+    message.variables.upper_bounds.extend(model.most.tolist())
     rewarded = np.flatnonzero(model.objective)
     message.objective.maximize = True
     message.objective.linear_coefficients.ids.extend(rewarded.tolist())

@@ -16,7 +16,8 @@ _HEADER = """\
 * Satellites and stages count from 1, in the scenario's order. Slots count from 0.
 *   slot_K_S_J    satellite K is in slot J during stage S
 *   move_K_S_I_J  satellite K goes from slot I to slot J at the start of stage S
-*   cover_S_C     shared cell C of stage S is seen by enough satellites
+*   excess_S_C    how many satellites beyond the first see cell C of stage S
+*   cover_S_C     cell C of stage S, which needs several satellites, has enough
 NAME rephase"""
 
 
@@ -40,7 +41,8 @@ def _lines(model: Model) -> Iterator[str]:
         yield f" limit {rows[row]} {float(model.upper[row])!r}"
     yield "BOUNDS"
     for key, block in model.variables.items():
-        yield from (f" UP bound {name} 1" for name in _names(key, block))
+        for name, most in zip(_names(key, block), model.most[block.members].tolist(), strict=True):
+            yield f" UP bound {name} {most:.0f}"
     yield "ENDATA"
 
 
@@ -48,11 +50,12 @@ def _columns(model: Model, rows: list[str]) -> Iterator[str]:
     order = np.argsort(model.entry_column, kind="stable")
     counts = np.bincount(model.entry_column, minlength=len(model.objective))
     starts = np.concatenate([[0], np.cumsum(counts)])
+    integers = model.is_integer
     for key, block in model.variables.items():
         members = block.members
         if not len(members):
             continue
-        is_integer = model.is_integer[block.start]
+        is_integer = integers[block.start]
         taken = order[starts[block.start] : starts[block.start + len(members)]]
         entries = zip(
             model.entry_row[taken].tolist(), model.entry_value[taken].tolist(), strict=True

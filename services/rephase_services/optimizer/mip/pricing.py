@@ -15,7 +15,7 @@ from rephase_services.optimizer.problem import BUDGET_SLACK_M_S
 
 @dataclass(frozen=True)
 class Prices:
-    """`viewer`: [stage] (cell,), up to reward / threshold. `fuel_per_m_s`: (satellite,). All ≥ 0."""
+    """`viewer`: [stage] (cell,), 0 to reward / threshold. `fuel_per_m_s`: (satellite,), ≥ 0."""
 
     viewer: list[FloatArray]
     fuel_per_m_s: FloatArray

@@ -115,7 +115,12 @@ def _prices(
 ) -> Prices:
     viewer = [share.copy() for share in shares]
     for index, (price, kept) in enumerate(zip(viewer, capped, strict=True)):
-        price[kept] = np.clip(duals[model.rows["seen", index].members], 0, price[kept])
+        share = price[kept]
+        found = share.copy()
+        overlap, seen = model.rows["overlap", index], model.rows["seen", index]
+        found[overlap.indices[0]] -= duals[overlap.members]
+        found[seen.indices[0]] = duals[seen.members]
+        price[kept] = np.clip(found, 0, share)
     fuel_per_m_s = np.zeros(sum(key[0] == "start" for key in model.rows))
     for key, block in model.rows.items():
         if key[0] == "budget":

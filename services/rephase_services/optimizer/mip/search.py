@@ -103,7 +103,13 @@ class Search:
         # Back ends divide the gap by the bound or by the reward. This is enough for either.
         asked_gap = self._relative_gap / (1 + self._relative_gap)
         limits = Limits(self._deadline_s, absolute_gap, max(relative_gap, asked_gap))
-        self._solve(model, limits, self._tighten)
+        self._solve(model, limits, self._take_solver_bound)
+
+    def _take_solver_bound(self, upper_bound: float) -> None:
+        """One that is clearly below a known plan is wrong, and must not pass for a proof."""
+        best = self._best
+        if upper_bound >= best.reward - PROOF_GAP * max(abs(best.reward), abs(best.upper_bound)):
+            self._tighten(upper_bound)
 
     def _minimise_fuel(self, model: Model) -> None:
         least = self._best.reward - (0.5 if self._whole_rewards else 1e-9 * abs(self._best.reward))

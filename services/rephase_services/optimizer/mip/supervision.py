@@ -17,7 +17,8 @@ from rephase_services.optimizer.problem import Problem
 from rephase_services.optimizer.reachable import cheapest_plan
 from rephase_services.optimizer.scoring import is_feasible, stage_rewards
 
-DEFAULT_BACKEND = Backend.HIGHS
+DEFAULT_BACKEND = Backend.CP_SAT
+"""The quickest of the three to a proof on most comparative and Harvey subproblems tried."""
 DEFAULT_MEMORY_BYTES = 4 * 10**9
 
 _HAND_OVER_SHARE = 0.05

@@ -3,23 +3,30 @@
 import math
 from unittest import mock
 
+from rephase_services.optimizer.mip.backends import Answer
 from rephase_services.optimizer.mip.reduction import reduce
 from rephase_services.optimizer.mip.relaxation import relax
 from rephase_services.optimizer.mip.search import Search
 from rephase_services.optimizer.reachable import cheapest_plan
 
 
-def search(problem, backend):
+def search(problem, backend, relative_gap=0.0):
     """Everything that the engine reports."""
     reports = []
-    Search(problem, backend, math.inf, 0.0, reports.append).run()
+    Search(problem, backend, math.inf, relative_gap, reports.append).run()
     return reports
 
 
-def search_unaided(problem, backend):
+def search_unaided(problem, backend, relative_gap=0.0):
     """Without the local search, which would find most small optima before the back end could."""
     with mock.patch.object(Search, "_descend"), mock.patch.object(Search, "_kick"):
-        return search(problem, backend)
+        return search(problem, backend, relative_gap)
+
+
+def search_with_a_wrong_bound(problem, backend):
+    answer = Answer(values=None, upper_bound=-1e3)
+    with mock.patch(f"{Search.__module__}.solve_integer", return_value=answer):
+        return search_unaided(problem, backend)
 
 
 def relaxation_rounds(problem):

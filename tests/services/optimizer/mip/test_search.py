@@ -11,7 +11,7 @@ from rephase_services.optimizer.engine import Control, is_proven
 from rephase_services.optimizer.mip import Backend
 from rephase_services.optimizer.problem import Choices, Problem, Stage
 from rephase_services.optimizer.scoring import is_feasible, move_costs_m_s, stage_rewards
-from tests.services.optimizer.mip.solving import search, search_unaided
+from tests.services.optimizer.mip.solving import search, search_unaided, search_with_a_wrong_bound
 from tests.services.optimizer.random_problems import affordable_paths, brute_force, random_problem
 
 
@@ -43,6 +43,23 @@ def test_each_back_end_proves_the_optimum(apart, backend, seed):
     assert_solved(problem, apart(search_unaided, problem, backend))
 
 
+@pytest.mark.parametrize("backend", Backend)
+def test_stopping_at_a_gap_leaves_a_true_bound(apart, backend):
+    short_of_the_optimum = 0
+    for seed in range(10):
+        problem = random_problem(seed, satellites=4, stages=2)
+        result, optimum = apart(search_unaided, problem, backend, 0.3)[-1], brute_force(problem)
+        assert optimum - 1e-9 <= result.upper_bound <= result.reward + 0.3 * abs(result.reward)
+        short_of_the_optimum += result.reward < optimum - 1e-9
+    assert short_of_the_optimum
+
+
+def test_a_back_end_s_impossible_bound_is_no_proof(apart):
+    problem = random_problem(3, satellites=4, stages=2)
+    result = apart(search_with_a_wrong_bound, problem, Backend.HIGHS)[-1]
+    assert result.reward < brute_force(problem) <= result.upper_bound
+
+
 @pytest.mark.parametrize("seed", range(40, 60))
 def test_no_satellite_has_a_cheaper_path_that_keeps_the_reward(apart, seed):
     problem = random_problem(seed, cells=6)
@@ -71,7 +88,7 @@ def test_a_single_stage_takes_the_least_fuel_of_all_best_plans(apart, backend, s
 @pytest.mark.parametrize("seed", range(100, 116))
 def test_both_engines_and_brute_force_agree_on_every_subproblem(apart, seed, lookahead):
     def both(window, control):
-        reports = apart(search, window, Backend.HIGHS)
+        reports = apart(search, window, Backend.CP_SAT)
         assert_solved(window, reports)
         assert_solved(window, [auto.solve(window, Control())])
         return reports[-1]
