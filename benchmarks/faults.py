@@ -120,11 +120,11 @@ def _retried(call: Callable[[], Answer]) -> Answer:
             time.sleep(0.2)
 
 
-def undisturbed_cases(count: int) -> list[Case]:
-    """Of some ever larger problems, those whose proofs take longest here, so that kills hit them."""
+def undisturbed_cases(count: int, slot_counts: Sequence[int]) -> list[Case]:
+    """The problems whose proofs take longest on this machine, so that kills can hit them."""
     proven = []
     with Optimizer() as service:
-        for slots in range(12, 42, 2):
+        for slots in slot_counts:
             problem = crowded_problem(slots, satellites=7, stages=4, slots=slots)
             responses = service.stub.Solve(solve_requests(problem, time_limit_s=LONGEST_SOLVE_S))
             *_, solution = solutions(responses)
@@ -172,7 +172,7 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=10)
     arguments = parser.parse_args()
     print(describe_machine())
-    cases = undisturbed_cases(PROBLEM_COUNT)
+    cases = undisturbed_cases(PROBLEM_COUNT, range(12, 42, 2))
     many = list(itertools.islice(itertools.cycle(cases), arguments.operations))
     with Postgres() as postgres, tempfile.TemporaryDirectory() as folder:
         trials = {

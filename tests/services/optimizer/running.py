@@ -93,7 +93,7 @@ def refused(code, text=""):
         raise AssertionError(f"It was not refused with {code}.")
 
 
-def crowded_problem(seed=0, satellites=14, stages=3, slots=20, cells=300, density=0.12):
+def crowded_problem(seed=0, satellites=12, stages=3, slots=20, cells=300, density=0.12):
     """Satellites that overlap at random. At the default size, no proof is in reach."""
     rng = np.random.default_rng(seed)
 

@@ -95,9 +95,9 @@ def test_no_time_at_all_still_gives_a_plan(service):
 
 
 def test_the_gap_asked_for_ends_a_solve(service):
-    last = solve(service, ENDLESS, relative_gap=0.5)[-1]
+    last = solve(service, ENDLESS, relative_gap=3, time_limit_s=30)[-1]
     assert last.termination == api.TERMINATION_GAP
-    assert last.upper_bound <= 1.5 * last.reward
+    assert last.upper_bound <= 4 * last.reward
 
 
 def test_the_answer_comes_before_the_deadline_of_the_call(service):

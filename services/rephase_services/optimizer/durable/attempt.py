@@ -75,6 +75,7 @@ class Attempt:
         if matrices is None:
             return
         updates = run_job(self._pool, matrices, options, self._should_stop)
+        del matrices  # Only the worker needs them from here on.
         last = None
         with closing(updates):
             for update in updates:
@@ -85,8 +86,9 @@ class Attempt:
             return
         solution = messages.write_solution(last)
         best = better(self._best, solution)
-        # A policy that ran to its end answers with its own plan, as it does in a Solve call.
-        is_own = options.lookahead is not None and last.termination is Termination.METHOD_END
+        # A proof, or a policy that ran to its end, gives the very plan that a Solve call gives.
+        is_policy = options.lookahead is not None and last.termination is Termination.METHOD_END
+        is_own = is_policy or last.proven_optimal
         if self._write(self._leases.succeed, solution if is_own else best, best):
             self._log("operation succeeded")
 

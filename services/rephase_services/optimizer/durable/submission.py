@@ -74,6 +74,7 @@ def _keeping(
             part.DiscardUnknownFields()
             parts.append(part.SerializeToString())
             yield part
+    raise InvalidFieldError("complete", "is missing; end the stream with complete set to true.")
 
 
 def _digest(options: SolveOptions, matrices: Matrices, attachment: bytearray) -> str:

@@ -92,10 +92,7 @@ class JobRunner:
         with progress.sending(self._send):
             if engine is not None:
                 outcome = methods.solve(problem, engine, control, options.lookahead)
-        progress.report(outcome.result)
-        # MP and RHP answer with their own plan, even if they passed a better one on the way.
-        plan = progress.best if options.lookahead is None else outcome.result
-        solution = progress.checked(replace(plan, upper_bound=progress.best.upper_bound))
+        solution = progress.conclude(outcome.result, is_policy=options.lookahead is not None)
         return replace(
             solution,
             termination=_termination(solution, outcome, control, options, bool(faults)),

@@ -1,5 +1,6 @@
 """Turn what an engine reports into checked solutions, at a pace that does not slow it."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -32,6 +33,16 @@ class Progress:
             plan = result if result.reward >= self.best.reward else self.best
             upper_bound = min(result.upper_bound, self.best.upper_bound)
             self.best = replace(plan, slots=plan.slots.copy(), upper_bound=upper_bound)
+
+    def conclude(self, result: Result, is_policy: bool) -> Solution:
+        """The engine's answer, unless it reported a plan that is better by more than rounding.
+
+        MP and RHP always answer with their own plan.
+        """
+        self.report(result)
+        is_own = is_policy or math.isclose(result.reward, self.best.reward, rel_tol=1e-12)
+        plan = result if is_own else self.best
+        return self.checked(replace(plan, upper_bound=self.best.upper_bound))
 
     @contextmanager
     def sending(self, send: Callable[[Solution], None]) -> Iterator[None]:

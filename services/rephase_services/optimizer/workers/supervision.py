@@ -49,12 +49,11 @@ def run_job(
     """
     margin_s = min(max(0.1 * time_left_s, 0.3), 2.0, 0.5 * time_left_s)
     answer_by_s = time.monotonic() + time_left_s - 0.5 * margin_s
-    job = Job(matrices, options, deadline_s=answer_by_s - 0.5 * margin_s)
-    run = _Run(options, answer_by_s, should_stop)
+    run = _Run(Job(matrices, options, answer_by_s - 0.5 * margin_s), answer_by_s, should_stop)
+    del matrices
     # A thread of its own watches the worker, so that a caller who reads slowly delays nothing.
-    thread = threading.Thread(target=run.supervise, args=(pool, job), daemon=True)
+    thread = threading.Thread(target=run.supervise, args=(pool,), daemon=True)
     thread.start()
-    del matrices, job
     try:
         while (update := run.updates.get()) is not None:
             if isinstance(update, Exception):
@@ -67,27 +66,24 @@ def run_job(
 
 
 class _Run:
-    def __init__(
-        self,
-        options: SolveOptions | BoundOptions | None,
-        answer_by_s: float,
-        should_stop: Callable[[], bool],
-    ) -> None:
+    def __init__(self, job: Job, answer_by_s: float, should_stop: Callable[[], bool]) -> None:
         self.updates: queue.SimpleQueue[Update | Exception | None] = queue.SimpleQueue()
         self.is_abandoned = False
-        self._time_limit_s = options.time_limit_s if options else math.inf
+        self._job: Job | None = job
+        self._time_limit_s = job.options.time_limit_s if job.options else math.inf
         self._answer_by_s = answer_by_s
         self._should_stop = should_stop
         self._started_s = time.monotonic()
         self._kill_at_s = math.inf
         self._best: Solution | Bound | None = None
 
-    def supervise(self, pool: WorkerPool, job: Job) -> None:
+    def supervise(self, pool: WorkerPool) -> None:
         try:
             with pool.borrow() as worker:
                 worker.is_reusable = False
                 try:
-                    worker.channel.send(job)
+                    worker.channel.send(self._job)
+                    self._job = None  # Only the worker needs the problem from here on.
                     self._follow(worker)
                 except (EOFError, OSError):
                     status = worker.kill()

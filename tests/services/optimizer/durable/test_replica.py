@@ -3,6 +3,7 @@ from contextlib import closing
 
 import sqlalchemy as sa
 
+from benchmarks import faults
 from rephase_api.optimizer.v1 import optimizer_pb2 as api
 from rephase_services.optimizer.durable import database
 from tests.services.optimizer.random_problems import random_problem
@@ -128,3 +129,11 @@ def test_a_wrong_password_is_one_line_without_it(postgres):
         assert service.process.wait() == 2
         assert "password authentication failed" in service.output
         assert "not-the-password" not in service.output and "Traceback" not in service.output
+
+
+def test_a_small_fault_benchmark_loses_nothing(postgres, monkeypatch):
+    monkeypatch.setattr(faults, "OUTAGE_S", 0.5)
+    monkeypatch.setattr(faults, "LONGEST_SOLVE_S", 60)
+    cases = faults.undisturbed_cases(2, [8, 10]) * 4
+    trial = faults.run_trial(postgres.new_database(), 2, cases, 2, postgres)
+    assert (trial.right_count, trial.outage_count) == (8, 1)

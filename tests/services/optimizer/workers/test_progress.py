@@ -52,3 +52,16 @@ def test_the_first_plan_goes_at_once_and_the_last_of_a_burst_is_not_held_back(pr
         until(lambda: sent[-1].proven_optimal, 10)
     assert sent[-1].slots.tolist() == [[2]]
     assert len(sent) <= 3
+
+
+def test_the_answer_is_the_best_plan_but_a_policy_keeps_its_own(progress):
+    progress.report(result(2))
+    assert progress.conclude(result(1), is_policy=False).reward == 2
+    assert progress.conclude(result(1), is_policy=True).reward == 1
+
+
+def test_rounding_does_not_bring_back_a_plan_that_costs_more():
+    twins = Choices(np.array([0, 1, 2]), np.zeros(2, dtype=np.int32), np.array([[0.0, 4]]))
+    problem = replace(PROBLEM, stages=(replace(PROBLEM.stages[0], satellites=(twins,)),))
+    progress = Progress(problem, Result(np.array([[1]]), 1 + 1e-15, 2.0), time.monotonic())
+    assert progress.conclude(Result(np.array([[0]]), 1.0, 1.0), False).slots.tolist() == [[0]]
