@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar
 
-from rephase._client import AsyncClient
+from rephase._client import AsyncClient, Connected
 from rephase._operation import AsyncOperation, OperationStatus
 from rephase._transport.tasks import run
 
@@ -32,16 +32,6 @@ def _blocking(
     method: Callable[Concatenate[Any, Parameters], Coroutine[Any, Any, Result]],
 ) -> Callable[Concatenate[Any, Parameters], Result]:
     return _converting(method, lambda result: result)
-
-
-def _constructor(
-    twin: Callable[Parameters, AsyncClient],
-) -> Callable[Concatenate[Any, Parameters], None]:
-    @functools.wraps(AsyncClient.__init__)
-    def construct(self: Any, /, *args: Parameters.args, **kwargs: Parameters.kwargs) -> None:
-        self._twin = twin(*args, **kwargs)
-
-    return construct
 
 
 def _embedded(
@@ -81,10 +71,15 @@ class Operation(OperationStatus):
     delete = _blocking(AsyncOperation.delete)
 
 
-class Client:
+class Client(Connected):
     __doc__ = AsyncClient.__doc__
 
-    __init__ = _constructor(AsyncClient)
+    @functools.cached_property
+    def _twin(self) -> AsyncClient:
+        twin = AsyncClient()
+        twin._connection = self._connection
+        return twin
+
     close = _blocking(AsyncClient.close)
     plan = _blocking(AsyncClient.plan)
     evaluate = _blocking(AsyncClient.evaluate)

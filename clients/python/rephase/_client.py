@@ -34,13 +34,8 @@ Engine = Literal["auto", "mip"]
 Backend = Literal["highs", "scip", "cp-sat"]
 
 
-class AsyncClient:
-    """Plans with the services at the given addresses, and starts those that have none.
-
-    `server` is the address of all three; `visibility`, `transfer` and `optimizer` replace it for
-    one each. An address is HOST:PORT or unix:PATH, and several are replicas. TLS is used beyond
-    this machine, and wherever a CA or certificate is given, unless `insecure` turns it off.
-    """
+class Connected:
+    """The constructor that the asyncio and the blocking client share."""
 
     def __init__(
         self,
@@ -70,6 +65,15 @@ class AsyncClient:
                 insecure=insecure,
             )
         self._connection = Connection(addresses, security)
+
+
+class AsyncClient(Connected):
+    """Plans with the services at the given addresses, and starts those that have none.
+
+    `server` is the address of all three; `visibility`, `transfer` and `optimizer` replace it for
+    one each. An address is HOST:PORT or unix:PATH, and several are replicas. TLS is used beyond
+    this machine, and wherever a CA or certificate is given, unless `insecure` turns it off.
+    """
 
     async def __aenter__(self) -> Self:
         return self
@@ -114,7 +118,7 @@ class AsyncClient:
         resolved = await intake.read_scenario(
             scenario, stage_count, earlier.time if earlier else None
         )
-        folder = intake.read_folder(out)
+        folder = intake.read_folder(out, resolved)
         job = await self._job(resolved, progress, stop)
         job.warn(*options.without_unused(how))
         return Plan(await pipeline.plan(await intake.itinerary_of(job, earlier), how, folder))
@@ -138,7 +142,7 @@ class AsyncClient:
             resolved = await intake.read_scenario(scenario, 1, given.replan_time)
         else:
             resolved = await intake.read_scenario(scenario, len(given.satellites[0].stages))
-        folder = intake.read_folder(out)
+        folder = intake.read_folder(out, resolved)
         itinerary, offsets = await evaluation.fit(await self._job(resolved, progress), given)
         return Plan(await pipeline.evaluate(itinerary, offsets, folder))
 
@@ -187,7 +191,7 @@ class AsyncClient:
         how = options.solve_options(method, lookahead, engine, backend, gap, time_limit_s)
         axes = Axes.checked(stage_counts, budget_scales, methods)
         resolved = await intake.read_scenario(scenario, axes.most_stages)
-        folder = intake.read_folder(out)
+        folder = intake.read_folder(out, None)
         return await sweep(await self._job(resolved, progress, stop), how, axes, folder)
 
     @in_background

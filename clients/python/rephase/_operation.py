@@ -107,11 +107,11 @@ class AsyncOperation(OperationStatus):
         from rephase._planning import durable, intake
         from rephase._planning.plan import Plan
 
-        folder = intake.read_folder(out)
-        await self.wait(progress=progress)
-        solution = durable.solution_of(self._message)
         services = await self._connection.services(notifier(progress))
         attachment = await durable.read_attachment(services, self.name)
+        folder = intake.read_folder(out, attachment.scenario)
+        await self.wait(progress=progress)
+        solution = durable.solution_of(self._message)
         job = intake.job_on(services, attachment.scenario, progress)
         return Plan(await durable.finish(job, attachment, solution, folder))
 

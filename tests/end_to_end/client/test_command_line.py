@@ -205,3 +205,14 @@ def test_every_public_name_and_command_loads():
     assert all(getattr(rephase, name).__name__ == name for name in rephase.__all__)
     for name in small.main.list_commands(None):
         assert small.main.get_command(None, name).name == name
+
+
+def test_a_fork_is_refused_rather_than_left_to_hang():
+    script = (
+        "import os, rephase\n"
+        "rephase.Client().close()\n"
+        "os.wait() if os.fork() else rephase.plan('scenario.yaml')"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+
+    assert b"InputError: This process was forked" in result.stderr

@@ -79,12 +79,18 @@ def read_earlier(plan: object, at: datetime | str | None) -> Earlier | None:
     return Earlier(read_plan(plan), time)
 
 
-def read_folder(out: str | os.PathLike[str] | None) -> Path | None:
-    """Made now, so that one that cannot be written costs no solve."""
+def read_folder(out: str | os.PathLike[str] | None, drawn: ResolvedScenario | None) -> Path | None:
+    """Checked now, so that files that cannot be written cost no solve.
+
+    `drawn` is the scenario whose orbits go into the files, if any do.
+    """
     if out is None:
         return None
     from rephase._outputs.folder import prepare_folder
+    from rephase._outputs.outcome import check_size
 
+    if drawn is not None:
+        check_size(drawn)
     folder = Path(os.path.expanduser(out))  # noqa: PTH111
     prepare_folder(folder)
     return folder

@@ -40,21 +40,27 @@ class Stop:
 
 current_stop: ContextVar[Stop | None] = ContextVar("current_stop", default=None)
 
-_THREAD_NAME = "rephase"
+_THREAD_NAME = "rephase-event-loop"
 _lock = threading.Lock()
 
 
 @functools.cache
-def _loop_of_process(pid: int) -> asyncio.AbstractEventLoop:
-    """By process id, since a forked child inherits the loop but not its thread."""
+def _start_loop() -> tuple[asyncio.AbstractEventLoop, int]:
+    """The loop, and the id of the process that its thread is in."""
     loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, name=_THREAD_NAME, daemon=True).start()
-    return loop
+    return loop, os.getpid()
 
 
 def _submit(work: Coroutine[Any, Any, Result]) -> concurrent.futures.Future[Result]:
     with _lock:
-        loop = _loop_of_process(os.getpid())
+        loop, pid = _start_loop()
+    if pid != os.getpid():
+        work.close()
+        raise InputError(
+            "This process was forked from one that has used rephase, and gRPC would hang in it. "
+            'Use threads, or multiprocessing.get_context("spawn").'
+        )
     return asyncio.run_coroutine_threadsafe(work, loop)
 
 
@@ -80,8 +86,10 @@ def run(work: Coroutine[Any, Any, Result]) -> Result:
         raise InputError("A progress callback cannot call rephase; set a `stop` event in it.")
     stop = Stop()
     token = current_stop.set(stop)
-    future = _submit(work)
-    current_stop.reset(token)
+    try:
+        future = _submit(work)
+    finally:
+        current_stop.reset(token)
     while True:
         try:
             # A signal that another thread catches is acted on only when this one wakes.
