@@ -82,7 +82,8 @@ def beside_peers(name: str) -> None:
     table.row("rephase, over gRPC", ours_s, 1, int(ours.sum()), None)
     table.row("SatrecArray, positions only", bare_s, bare_s / ours_s, None, None)
     peers = ("SatrecArray, then numpy", tested, bare_s + test_s), ("brahe", by_brahe, brahe_s)
-    for tool, seen, wall_s in peers:
+    for tool, seen_at_any_time, wall_s in peers:
+        seen = seen_at_any_time & _has_reward(resolved)
         agreement = (seen & ours).sum() / (seen | ours).sum()
         table.row(tool, wall_s, wall_s / ours_s, int(seen.sum()), percent(agreement))
         if agreement < _LEAST_AGREEMENT:
@@ -208,6 +209,15 @@ def _slot_orbits(resolved: ResolvedScenario, requests: Requests) -> list[Orbit]:
 
 def _times_s(resolved: ResolvedScenario) -> FloatArray:
     return np.arange(resolved.horizon.stage_boundaries[-1]) * resolved.horizon.step_s
+
+
+def _has_reward(resolved: ResolvedScenario) -> BoolArray:
+    """(target, step)."""
+    has_reward = np.zeros((len(resolved.targets), len(_times_s(resolved))), bool)
+    runs = resolved.rewards
+    for target, first, count in zip(runs.target, runs.first_step, runs.step_count, strict=True):
+        has_reward[target, first : first + count] = True
+    return has_reward
 
 
 def _dense(

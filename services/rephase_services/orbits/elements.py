@@ -40,6 +40,11 @@ class Orbit:
         record = self.record()
         return float(record.a * record.radiusearthkm)
 
+    @property
+    def period_s(self) -> float:
+        """By the Kozai mean motion, which is within 0.5% of the time from node to node."""
+        return 60 * math.tau / self.mean_motion_rad_min
+
     def record(self, ahead_rad: float = 0.0) -> Satrec:
         """SGP4's record of this orbit, or of the slot in its plane that is `ahead_rad` ahead."""
         record = Satrec()

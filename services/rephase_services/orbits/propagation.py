@@ -39,8 +39,11 @@ def slot_positions_teme_km(
     day = np.full(len(times_s), own.jdsatepoch)
     fraction = own.jdsatepochF + ((start_unix_s - orbit.epoch_unix_s) + times_s) / 86400
     errors, position_km = np.empty(len(times_s), np.uint8), np.empty((len(times_s), 3))
+    # Deep-space SGP4 integrates from the epoch, and starts again for any time nearer to it.
+    goes_back = own.method == "d" and fraction.sum() < own.jdsatepochF * len(fraction)
     for record, span in spans:
-        errors[span], position_km[span], _ = record.sgp4_array(day[span], fraction[span])
+        some = np.arange(span.start, span.stop)[::-1] if goes_back else span
+        errors[some], position_km[some], _ = record.sgp4_array(day[some], fraction[some])
     apogee_km = (own.alta + 1) * own.radiusearthkm
     _refuse_absurd(errors, position_km, apogee_km, start_unix_s, times_s)
     return position_km
@@ -55,9 +58,9 @@ def check_lifetime(orbit: Orbit, horizon: Horizon) -> None:
     epoch_s = orbit.epoch_unix_s - horizon.start_unix_s
     first_s = horizon.stage_boundaries[0] * horizon.step_s
     last_s = (horizon.stage_boundaries[-1] - 1) * horizon.step_s
-    period_s = 120 * np.pi / orbit.mean_motion_rad_min
-    spans_s = (epoch_s, first_s), (first_s, last_s), (max(first_s, last_s - period_s), last_s)
-    times_s = np.concatenate([np.linspace(*span_s, 128) for span_s in spans_s])
+    last_revolution_s = max(first_s, last_s - orbit.period_s)
+    spans_s = (epoch_s, first_s), (first_s, last_s), (last_revolution_s, last_s)
+    times_s = np.unique([np.linspace(*span_s, 128) for span_s in spans_s])
     positions_teme_km(orbit, horizon.start_unix_s, times_s)
 
 

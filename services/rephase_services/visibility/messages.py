@@ -1,5 +1,6 @@
 """Read the visibility contract's messages into plain values, checking every field."""
 
+import threading
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
@@ -55,7 +56,9 @@ def read_grid(field: str, message: visibility_pb2.SlotGrid) -> SlotGrid:
     return SlotGrid(message.phase_count, plane_steps, scale, inclination_deg, raan_deg)
 
 
-def read_search(requests: Iterable[Request]) -> tuple[Search, Iterator[Request]]:
+def read_search(
+    requests: Iterable[Request], stop: threading.Event
+) -> tuple[Search, Iterator[Request]]:
     """Read the horizon, the targets and the rewards. Also gives the rest of the stream."""
     stream = iter(requests)
     first = next(stream, None)
@@ -75,7 +78,7 @@ def read_search(requests: Iterable[Request]) -> tuple[Search, Iterator[Request]]
                 "send fewer fixes or runs.",
             )
         if kind == "targets" and reader is None:
-            _add_targets(targets, request.targets, horizon)
+            _add_targets(targets, request.targets, horizon, stop)
         elif kind == "rewards":
             reader = reader or RewardReader("rewards", len(targets))
             reader.add(request.rewards)
@@ -84,7 +87,7 @@ def read_search(requests: Iterable[Request]) -> tuple[Search, Iterator[Request]]
         else:
             raise out_of_order(request, "rewards" if reader else "targets or rewards")
     runs = (reader or RewardReader("rewards", len(targets))).finish()
-    return Search(horizon, targets, runs), stream
+    return Search(horizon, targets, runs, stop), stream
 
 
 def out_of_order(request: Message, expected: str) -> InvalidFieldError:
@@ -209,13 +212,18 @@ def _read_sensor(field: str, message: visibility_pb2.Sensor) -> Sensor:
 
 
 def _add_targets(
-    targets: list[Target], chunk: visibility_pb2.TargetChunk, horizon: Horizon
+    targets: list[Target],
+    chunk: visibility_pb2.TargetChunk,
+    horizon: Horizon,
+    stop: threading.Event,
 ) -> None:
     if len(targets) + len(chunk.targets) > limits.MAX_TARGETS:
         raise InvalidFieldError(
             "targets", f"has more than the limit of {limits.MAX_TARGETS:,} entries; send fewer."
         )
     for message in chunk.targets:
+        if stop.is_set():
+            return
         targets.append(_read_target(f"targets[{len(targets)}]", message, horizon))
 
 

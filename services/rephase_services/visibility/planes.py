@@ -81,7 +81,7 @@ def mean_planes(
 ) -> MeanPlanes | None:
     """None where the bounds are unsafe or too wide: in deep space, and for orbits that are
     eccentric or about to re-enter. Also where the times are too far apart to gain by it."""
-    if np.ptp(times_s) > 240 * _KNOT_SPACING_MIN * len(times_s):
+    if orbits[0].record().method == "d" or np.ptp(times_s) > 240 * _KNOT_SPACING_MIN * len(times_s):
         return None
     knots = _Knots(orbits, start_unix_s, times_s)
     record = knots.records[0]

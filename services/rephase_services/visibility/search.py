@@ -24,9 +24,10 @@ from rephase_services.visibility.windows import Sightings, Windows
 _FEWEST_PHASES = 3  # with fewer in a plane, following each slot is faster
 _LONGEST_BLOCK = 16384
 _PAIRS_AT_ONCE = 1 << 22  # of a plane or path, a step and a target
-_SIGHTINGS_AT_ONCE = 1 << 20
+_SIGHTINGS_AT_ONCE = 1 << 22
 _SIGHTINGS_IN_BLOCK = 1 << 23
 _POSITIONS_AT_ONCE = 1 << 19
+_STEPS_OF_TARGETS = 1 << 27  # in a block of an ephemeris, which sees few of them
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,13 @@ class StageWindows:
 class Search:
     """What one call looks for. Setting `stop` cuts the work short, leaving its results partial."""
 
-    def __init__(self, horizon: Horizon, targets: Sequence[Target], runs: RewardRuns) -> None:
+    def __init__(
+        self, horizon: Horizon, targets: Sequence[Target], runs: RewardRuns, stop: threading.Event
+    ) -> None:
         self.horizon = horizon
         self.groups = group_targets(horizon, targets, runs)
         self.demand = sizing.demand(horizon, targets, runs)
-        self.stop = threading.Event()
+        self.stop = stop
         self._group_size = max((len(group.index) for group in self.groups), default=1)
         self._starts_stage = np.zeros(horizon.stage_boundaries[-1] + 1, bool)
         self._starts_stage[list(horizon.stage_boundaries)] = True
@@ -86,23 +89,45 @@ class Search:
             first = observer.first_step
             end = first + len(observer.position_teme_km)
             stages = range(observer.stage, observer.stage + 1)
-            length = self.block_length(1, 1, 0.1)
+            length = min(
+                _LONGEST_BLOCK,
+                math.ceil(_STEPS_OF_TARGETS / self.demand.peak_targets),
+                _PAIRS_AT_ONCE // self._group_size,
+            )
             for step in range(first, max(end, first + 1), length):
                 steps = range(step, min(step + length, end))
                 yield Block(observer, (), 1, stages, steps, steps.stop == end)
             return
         satellite = observer.satellite
-        share = sizing.share_in_view(self.demand, satellite.orbit, observer.sensor)
         first = 0
         for _, alike in groupby(satellite.offsets_deg, key=lambda offsets: offsets.tobytes()):
             offsets_deg, *others = alike
             families = plane_families(satellite.orbit, offsets_deg, self.horizon.start_unix_s)
-            plane_count = max(len(family.orbits) for family in families)
-            length = self.block_length(plane_count, len(offsets_deg), share)
+            length = self.block_length(observer, families)
             for stages, steps in self._spans(range(first, first + 1 + len(others)), length):
                 ends_stage = bool(self._starts_stage[steps.stop])
                 yield Block(observer, families, len(offsets_deg), stages, steps, ends_stage)
             first += 1 + len(others)
+
+    def block_length(self, observer: SlotObserver, families: Sequence[PlaneFamily]) -> int:
+        demand, orbit, sensor = self.demand, observer.satellite.orbit, observer.sensor
+        slot_count = sum(family.slot.size for family in families)
+        seen = slot_count * sizing.share_in_view(demand, orbit, sensor) * demand.peak_targets
+        lengths = [
+            _LONGEST_BLOCK,
+            _PAIRS_AT_ONCE / self._group_size,
+            _SIGHTINGS_IN_BLOCK / (seen + 1),
+        ]
+        tried = sizing.share_in_reach(demand, orbit, sensor) * min(
+            self._group_size, demand.peak_targets
+        )
+        for family in families:
+            if len(family.phases_rad) >= _FEWEST_PHASES:
+                lengths.append(
+                    min(_POSITIONS_AT_ONCE, _PAIRS_AT_ONCE / self._group_size) / len(family.orbits)
+                )
+                lengths.append(_SIGHTINGS_AT_ONCE / (family.slot.size * tried))
+        return math.ceil(min(lengths))
 
     def look(self, block: Block) -> Windows:
         return windows.join(
@@ -170,17 +195,6 @@ class Search:
             ).reshape(len(some), -1, 3)
             slot = np.array([slot for slot, _, _ in some])
             yield PathLookout(horizon, steps, slot, position_km.swapaxes(0, 1).copy(), sensor)
-
-    def block_length(self, plane_count: int, slot_count: int, share_in_view: float) -> int:
-        sightings = slot_count * share_in_view + 1e-9
-        length = min(
-            _LONGEST_BLOCK,
-            _POSITIONS_AT_ONCE / plane_count,
-            _PAIRS_AT_ONCE / (plane_count * self._group_size),
-            _SIGHTINGS_AT_ONCE / (sightings * min(self._group_size, self.demand.peak_targets)),
-            _SIGHTINGS_IN_BLOCK / (sightings * self.demand.peak_targets),
-        )
-        return math.ceil(length)
 
     def _spans(self, stages: range, length: int) -> Iterator[tuple[range, range]]:
         """Stages and their steps, in spans of at most `length` steps."""

@@ -1,5 +1,6 @@
 """The visibility service's gRPC face."""
 
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,7 @@ from rephase_api import limits, packed
 from rephase_api.problem.v1 import problem_pb2
 from rephase_api.visibility.v1 import visibility_pb2, visibility_pb2_grpc
 from rephase_services import validation
+from rephase_services.arrays import FloatArray
 from rephase_services.errors import InvalidFieldError
 from rephase_services.orbits.messages import read_orbit
 from rephase_services.runtime.service import ServiceSettings
@@ -16,6 +18,7 @@ from rephase_services.visibility import messages, parallel, sizing
 from rephase_services.visibility.rules import Sensor
 from rephase_services.visibility.search import Block, Search, SlotObserver, StageWindows, by_stage
 from rephase_services.visibility.slots import generate_slots
+from rephase_services.visibility.transits.moves import Moves
 
 _ROWS_IN_CHUNK = packed.CHUNK_BYTES // 16
 _ANY_START_UNIX_S = 946728000.0  # a grid depends on the orbit's size and tilt alone
@@ -48,12 +51,12 @@ class VisibilityServicer(visibility_pb2_grpc.VisibilityServiceServicer):
         request_iterator: Iterable[visibility_pb2.ComputeVisibilityRequest],
         context: grpc.ServicerContext,
     ) -> Iterator[visibility_pb2.ComputeVisibilityResponse]:
-        search, requests = messages.read_search(request_iterator)
-        with _stopping(search, context):
+        with _stopping(context) as stop:
+            search, requests = messages.read_search(request_iterator, stop)
             intake = _Intake(search)
             found = parallel.in_order(search.look, intake.blocks(requests))
-            for chunk in _chunks(by_stage(search.horizon, found)):
-                if search.stop.is_set():
+            for chunk in _window_chunks(by_stage(search.horizon, found)):
+                if stop.is_set():
                     return
                 warnings, intake.warnings = intake.warnings, []
                 yield visibility_pb2.ComputeVisibilityResponse(visibility=chunk, warnings=warnings)
@@ -66,23 +69,16 @@ class VisibilityServicer(visibility_pb2_grpc.VisibilityServiceServicer):
         # Only this call needs numba, which is slow to import.
         from rephase_services.visibility.transits.scoring import score_transits
 
-        search, requests = messages.read_search(request_iterator)
-        observer = messages.read_transit_observer(next(requests, None), search.horizon)
-        _Intake(search).admit(observer)
-        batches = (messages.read_moves(request, observer, search.horizon) for request in requests)
-        with _stopping(search, context):
+        with _stopping(context) as stop:
+            search, requests = messages.read_search(request_iterator, stop)
+            observer = messages.read_transit_observer(next(requests, None), search.horizon)
+            _Intake(search).admit(observer)
+            batches = (messages.read_moves(each, observer, search.horizon) for each in requests)
             for moves, reward in score_transits(search, observer, batches):
-                if search.stop.is_set():
+                if stop.is_set():
                     return
-                kept = reward.nonzero()[0]
-                for first in range(0, len(kept), _ROWS_IN_CHUNK):
-                    some = kept[first : first + _ROWS_IN_CHUNK]
-                    response = visibility_pb2.ScoreTransitsResponse()
-                    chunk = response.edge_rewards
-                    chunk.satellite, chunk.stage = observer.satellite.index, moves.stage
-                    origin, destination = moves.origin[some], moves.destination[some]
-                    packed.pack(chunk, origin=origin, destination=destination, reward=reward[some])
-                    yield response
+                for chunk in _edge_chunks(observer.satellite.index, moves, reward):
+                    yield visibility_pb2.ScoreTransitsResponse(edge_rewards=chunk)
 
 
 class _Intake:
@@ -133,16 +129,31 @@ class _Intake:
 
 
 @contextmanager
-def _stopping(search: Search, context: grpc.ServicerContext) -> Iterator[None]:
-    """Stop the search's threads when the caller leaves or the call fails."""
-    context.add_callback(search.stop.set)
+def _stopping(context: grpc.ServicerContext) -> Iterator[threading.Event]:
+    """An event that stops the call's threads when the caller leaves or the call fails."""
+    stop = threading.Event()
+    context.add_callback(stop.set)
     try:
-        yield
+        yield stop
     finally:
-        search.stop.set()
+        stop.set()
 
 
-def _chunks(stages: Iterable[StageWindows]) -> Iterator[problem_pb2.VisibilityChunk]:
+def _edge_chunks(
+    satellite: int, moves: Moves, reward: FloatArray
+) -> Iterator[problem_pb2.EdgeRewardChunk]:
+    kept = reward.nonzero()[0]
+    for first in range(0, len(kept), _ROWS_IN_CHUNK):
+        some = kept[first : first + _ROWS_IN_CHUNK]
+        yield packed.pack(
+            problem_pb2.EdgeRewardChunk(satellite=satellite, stage=moves.stage),
+            origin=moves.origin[some],
+            destination=moves.destination[some],
+            reward=reward[some],
+        )
+
+
+def _window_chunks(stages: Iterable[StageWindows]) -> Iterator[problem_pb2.VisibilityChunk]:
     part = 0
     for found in stages:
         count = found.windows.shape[1]

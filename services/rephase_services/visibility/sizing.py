@@ -13,7 +13,7 @@ from rephase_services.orbits.horizon import Horizon
 from rephase_services.rewards import RewardRuns
 from rephase_services.visibility import rules
 from rephase_services.visibility.rules import Places, Sensor
-from rephase_services.visibility.targets import Target
+from rephase_services.visibility.targets import Point, Target
 
 _EARTH_RATE_RAD_S = 7.292115e-5
 _WINDOW_BYTES = 16
@@ -32,7 +32,9 @@ class Demand:
     peak_targets: int
     share_in_orbit: float
     mean_mask_deg: float
+    lowest_mask_deg: float
     highest_mask_deg: float | None
+    highest_altitude_km: float
 
 
 def demand(horizon: Horizon, targets: Sequence[Target], runs: RewardRuns) -> Demand:
@@ -50,7 +52,9 @@ def demand(horizon: Horizon, targets: Sequence[Target], runs: RewardRuns) -> Dem
         peak_targets=max(1, int(targets_at.max())),
         share_in_orbit=1 - steps.sum() / max(total, 1),
         mean_mask_deg=float(np.average(mask_deg, weights=steps)) if steps.any() else 0.0,
+        lowest_mask_deg=float(mask_deg[steps > 0].min(initial=90)),
         highest_mask_deg=float(mask_deg[steps > 0].max()) if steps.any() else None,
+        highest_altitude_km=max((_top_km(target) for target in targets), default=0.0),
     )
 
 
@@ -58,6 +62,15 @@ def share_in_view(demand: Demand, orbit: Orbit, sensor: Sensor) -> float:
     """The share of the targets that a slot sees at once, were they spread evenly."""
     on_ground = (1 - math.cos(_footprint_rad(orbit, sensor, demand.mean_mask_deg))) / 2
     return on_ground + demand.share_in_orbit * max(0, _SHARE_IN_ORBIT - on_ground)
+
+
+def share_in_reach(demand: Demand, orbit: Orbit, sensor: Sensor) -> float:
+    """About the most of a plane's slots that can be near enough to one target to be tried."""
+    lowest_km = orbit.semi_major_axis_km * (1 - orbit.eccentricity) - RADIUS_KM
+    if demand.highest_altitude_km > lowest_km / 2:
+        return 1.0
+    slack_rad = 0.02 + 4 * orbit.eccentricity
+    return min(1.0, (_footprint_rad(orbit, sensor, demand.lowest_mask_deg) + slack_rad) / math.pi)
 
 
 def answer_bytes(
@@ -80,9 +93,20 @@ def coarse_step_warning(
     return (
         f"step_s of {horizon.step_s:g} is too coarse for the sensor and elevation mask of "
         f"{name[:80] or 'a satellite'}: even a pass straight overhead is shorter, at about "
-        f"{pass_s:.3g} s, so passes can fall between steps. Use a step_s of {pass_s / 3:.2g} "
-        "or less."
+        f"{_rounded(pass_s)} s, so passes can fall between steps. Use a step_s of "
+        f"{_rounded(pass_s / 3)} or less."
     )
+
+
+def _top_km(target: Target) -> float:
+    place = target.place
+    if isinstance(place, Orbit):
+        return math.inf
+    return place.altitude_km if isinstance(place, Point) else float(place.altitude_km.max())
+
+
+def _rounded(seconds: float) -> str:
+    return f"{float(f'{seconds:.2g}'):g}"
 
 
 def _overhead_pass_s(orbit: Orbit, sensor: Sensor, mask_deg: float) -> float:

@@ -19,6 +19,7 @@ from rephase_services.visibility.tracks import Track
 from rephase_services.visibility.windows import expand
 
 _MOVING_GROUP_SIZE = 32
+_KEY_SPAN = 1 << 32  # above any step, so that keys rise by member and then by step
 
 
 class Point(NamedTuple):
@@ -56,7 +57,8 @@ class TargetGroup:
         bounds = np.searchsorted(runs.target, [index, index + 1])
         self._run_member, run = expand(bounds[0], bounds[1] - bounds[0])
         self._run_steps = np.stack([runs.first_step[run], runs.end_step[run]])
-        self._run_reward = runs.reward[run]
+        self._run_reward = np.append(0.0, runs.reward[run])
+        self._run_keys = self._run_member * _KEY_SPAN + self._run_steps
         self.fixed: Places | None = None
         self._tracks = [each.place for each in self._members if isinstance(each.place, Track)]
         if self._tracks:
@@ -81,7 +83,7 @@ class TargetGroup:
 
     def has_reward(self, steps: IntArray) -> BoolArray:
         """(step,): whether any member has a reward at each of these rising steps."""
-        first, end = np.searchsorted(steps, self._run_steps)
+        _, first, end = self._runs_over(steps)
         size = len(steps) + 1
         change = np.bincount(first, minlength=size) - np.bincount(end, minlength=size)
         return change[:-1].cumsum() > 0
@@ -96,13 +98,12 @@ class TargetGroup:
 
     def rewards(self, steps: IntArray) -> FloatArray:
         """(step or 1, member)."""
-        return np.append(0.0, self._run_reward)[self._runs_at(steps)]
+        return self._run_reward[self._runs_at(steps)]
 
     def _runs_at(self, steps: IntArray) -> IntArray:
         """(step or 1, member): the run that holds each of these rising steps, from 1, or 0."""
-        first, end = np.searchsorted(steps, self._run_steps)
-        run = np.flatnonzero(first < end)
-        first, end, member = first[run], end[run], self._run_member[run]
+        run, first, end = self._runs_over(steps)
+        member = self._run_member[run]
         if not first.any() and (end == len(steps)).all():
             held = np.zeros((1, len(self.index)), np.int64)
             held[0, member] = run + 1
@@ -111,6 +112,16 @@ class TargetGroup:
         change[first, member] = run + 1
         change[end, member] -= run + 1
         return change.cumsum(axis=0, out=change)[:-1]
+
+    def _runs_over(self, steps: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+        """The runs that hold any of these rising steps, and the range of them that each holds."""
+        keys = np.arange(len(self.index)) * _KEY_SPAN
+        first_run = np.searchsorted(self._run_keys[1], keys + steps[0], side="right")
+        end_run = np.searchsorted(self._run_keys[0], keys + steps[-1], side="right")
+        _, run = expand(first_run, end_run - first_run)
+        first, end = np.searchsorted(steps, self._run_steps[:, run])
+        holds = first < end
+        return run[holds], first[holds], end[holds]
 
     def _orbit_km(self, member: int, times_s: FloatArray) -> FloatArray:
         name, place, _ = self._members[member]

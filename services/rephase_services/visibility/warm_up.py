@@ -1,5 +1,7 @@
 """Compile the visibility service's kernels, by scoring one small move."""
 
+import threading
+
 import numpy as np
 
 from rephase_services.orbits.elements import Offset, Satellite, circular_orbit
@@ -18,7 +20,7 @@ def warm_up() -> None:
     runs = RewardRuns(
         target=zero, first_step=zero, end_step=zero + 12, reward=one, threshold=zero + 1
     )
-    search = Search(horizon, [Target("", Point(0, 0))], runs)
+    search = Search(horizon, [Target("", Point(0, 0))], runs, threading.Event())
     orbit = circular_orbit(horizon.start_unix_s, 800, 0, 0, 0)
     satellite = Satellite(0, "", orbit, Offset(), (np.array([[0, 0, -10.0]]),))
     moves = Moves(0, 1, zero, zero, departure_s=0 * one, arrival_s=6200 * one, lag_deg=10 * one)

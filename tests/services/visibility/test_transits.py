@@ -40,7 +40,7 @@ def scores(scene, slots, *chunks):
 
 
 def random_moves(rng, scene, orbit, stage, revolutions, least_lag_deg):
-    period_s = 120 * np.pi / read_orbit("", orbit, scene.start_unix_s).mean_motion_rad_min
+    period_s = read_orbit("", orbit, scene.start_unix_s).period_s
     origin, destination = np.divmod(
         rng.permutation(12 * 15 if stage else 12)[:12], 15 if stage else 12
     )

@@ -95,8 +95,7 @@ def _near_targets(
 
 def _shapes(orbits: Sequence[Orbit], start_unix_s: float, time_s: float) -> FloatArray:
     """`Scenery.shape`, from the revolution that ends at this time."""
-    period_s = 60 * math.tau / orbits[0].mean_motion_rad_min
-    times_s = time_s + np.linspace(-period_s, 0, SHAPE_SAMPLES // 2, endpoint=False)
+    times_s = time_s + np.linspace(-orbits[0].period_s, 0, SHAPE_SAMPLES // 2, endpoint=False)
     angles = mean_angles(orbits, start_unix_s, times_s)
     axes = culling.plane_axes(angles, np.zeros(len(times_s)))
     samples = (np.arange(SHAPE_SAMPLES) + 0.5) / SHAPE_SAMPLES

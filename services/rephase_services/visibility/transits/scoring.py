@@ -14,7 +14,7 @@ import numpy as np
 
 from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.orbits.earth import RADIUS_KM
-from rephase_services.visibility import culling, parallel, rules, sizing, windows
+from rephase_services.visibility import culling, parallel, rules, windows
 from rephase_services.visibility.planes import plane_families
 from rephase_services.visibility.search import Search, SlotObserver
 from rephase_services.visibility.targets import naming
@@ -22,7 +22,8 @@ from rephase_services.visibility.transits import kernels
 from rephase_services.visibility.transits.moves import Moves
 from rephase_services.visibility.transits.scenery import build_scenery
 
-_LONGEST_BLOCK = 512
+_LONGEST_BLOCK = 4096
+_REVOLUTIONS_IN_BLOCK = 24  # over which an orbit keeps its shape
 _CELLS_IN_BLOCK = 1 << 21  # of a slot and a step
 _PAIRS_IN_BLOCK = 1 << 19  # of a plane, a step and a target
 _BLOCKS_KEPT = 8
@@ -99,7 +100,13 @@ class _Scorer:
         self._widen_radii(moves)
         steps = horizon.steps(moves.stage)
         end = min(steps.stop, math.ceil(moves.arrival_s.max() / horizon.step_s))
-        length = min(self._block_length(origins), self._block_length(destinations))
+        # One block holds most moves: the wait for the node, the phasing, and the phase lost.
+        revolutions = min(moves.revolutions + 2, _REVOLUTIONS_IN_BLOCK)
+        length = min(
+            math.ceil(revolutions * satellite.orbit.period_s / horizon.step_s),
+            self._block_length(origins),
+            self._block_length(destinations),
+        )
         for first in range(steps.start, end, length):
             span = range(first, min(first + length, steps.stop))
             if self._search.stop.is_set():
@@ -155,13 +162,12 @@ class _Scorer:
         )
 
     def _block_length(self, slots: _SlotSet) -> int:
-        search, observer = self._search, self._observer
-        share = sizing.share_in_view(search.demand, observer.satellite.orbit, observer.sensor)
+        search = self._search
         length = min(
             _LONGEST_BLOCK,
             _CELLS_IN_BLOCK / len(slots.plane),
             _PAIRS_IN_BLOCK / (len(slots.orbits) * max(search.demand.peak_targets, 8)),
-            search.block_length(len(slots.orbits), len(slots.plane), share),
+            search.block_length(self._observer, slots.families),
         )
         return math.ceil(length)
 
