@@ -6,7 +6,14 @@ from rephase_services.arrays import BoolArray, FloatArray
 from rephase_services.transfer import formulas
 from rephase_services.transfer.formulas import Prices
 from rephase_services.transfer.mover import Mover
-from rephase_services.transfer.planes import SAME_ANGLE_DEG, Slots, crossing, slots_at, wrapped_deg
+from rephase_services.transfer.planes import (
+    SAME_ANGLE_DEG,
+    Crossing,
+    Slots,
+    crossing,
+    slots_at,
+    wrapped_deg,
+)
 
 WARNING = (
     "The published cost model only reproduces the paper's figures: its plans cannot be flown. "
@@ -25,10 +32,9 @@ class PublishedStage:
     def prices(self, origins: Slots) -> Prices:
         """(origin, destination)."""
         destinations = self.destinations
-        meeting = crossing(
-            origins.planes.take(np.arange(len(origins.planes.raan_deg))[:, None]),
-            destinations.planes.take(destinations.plane),
-        )
+        origin_planes = origins.planes.take(np.arange(len(origins.planes.raan_deg))[:, None])
+        by_plane = crossing(origin_planes, destinations.planes)
+        meeting = Crossing(*(angle_deg[:, destinations.plane] for angle_deg in by_plane))
         # The rule looks at the origin one stage earlier than at the destination.
         origin_deg = self._phases_deg(origins, max(self._stage - 1, 0))
         destination_deg = self._phases_deg(destinations, self._stage)
@@ -38,7 +44,8 @@ class PublishedStage:
         across = self._priced(meeting.turn_deg, past_node_deg, np.zeros(past_node_deg.shape, bool))
         prices = Prices(across.delta_v_m_s[origins.plane], across.obstacle[origins.plane])
         level = np.abs(np.abs(destination_deg - origin_deg[:, None]) - 180) >= 180 - SAME_ANGLE_DEG
-        origin, destination = np.nonzero(level | (meeting.turn_deg == 0)[origins.plane])
+        others = np.flatnonzero(level | (meeting.turn_deg == 0)[origins.plane])
+        origin, destination = np.divmod(others, len(destinations))
 
         pair = origins.plane[origin], destination
         coplanar = meeting.turn_deg[pair] == 0

@@ -33,7 +33,9 @@ class _CostModelEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CostModel.V
     COST_MODEL_PHYSICAL: _CostModel.ValueType  # 1
     """A plane change at the common node, then phasing."""
     COST_MODEL_PUBLISHED: _CostModel.ValueType  # 2
-    """The rule inferred from the tables of Lee et al. Its plans cannot be flown and have no burns."""
+    """The rule inferred from the tables of Lee et al. Its plans cannot be flown and have no burns.
+    The horizon's first stage boundary must be 0.
+    """
 
 class CostModel(_CostModel, metaclass=_CostModelEnumTypeWrapper):
     """How a move is priced."""
@@ -43,7 +45,9 @@ COST_MODEL_UNSPECIFIED: CostModel.ValueType  # 0
 COST_MODEL_PHYSICAL: CostModel.ValueType  # 1
 """A plane change at the common node, then phasing."""
 COST_MODEL_PUBLISHED: CostModel.ValueType  # 2
-"""The rule inferred from the tables of Lee et al. Its plans cannot be flown and have no burns."""
+"""The rule inferred from the tables of Lee et al. Its plans cannot be flown and have no burns.
+The horizon's first stage boundary must be 0.
+"""
 Global___CostModel: _TypeAlias = CostModel  # noqa: Y015
 
 class _BurnPurpose:
@@ -91,7 +95,7 @@ class TransferSettings(_message.Message):
     cost_model: Global___CostModel.ValueType
     """How a move is priced."""
     max_revolutions: _builtins.int
-    """The most revolutions on a phasing orbit; 1 or more, and 5 if unset."""
+    """The most revolutions on a phasing orbit; 1 to 1000, and 5 if unset."""
     min_perigee_km: _builtins.float
     """Kilometres above the equatorial radius that a phasing orbit stays; 200 if unset."""
     lead_time_s: _builtins.float
@@ -130,7 +134,9 @@ class Mover(_message.Message):
     SATELLITE_FIELD_NUMBER: _builtins.int
     MAX_BURN_M_S_FIELD_NUMBER: _builtins.int
     max_burn_m_s: _builtins.float
-    """Metres a second that its thruster gives in one burn; unset for no limit."""
+    """Metres a second that its thruster gives in one burn; unset for no limit. A move is forbidden
+    unless its priced burns fit with 2% to spare.
+    """
     @_builtins.property
     def horizon(self) -> _orbit_pb2.Horizon:
         """The stages; required."""
@@ -279,7 +285,9 @@ class FlyPathRequest(_message.Message):
     WITH_EPHEMERIS_FIELD_NUMBER: _builtins.int
     ARC_STEP_S_FIELD_NUMBER: _builtins.int
     with_ephemeris: _builtins.bool
-    """Whether to send its position at every step. Under the published model it jumps between slots."""
+    """Whether to send its position at every step. It jumps between slots where a move has no burns:
+    under the published model, or where the move is forbidden.
+    """
     arc_step_s: _builtins.float
     """The most seconds between the states of the arcs to send; 0 sends no arcs."""
     @_builtins.property
