@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
@@ -67,7 +68,11 @@ def _name(value: object) -> str:
 
 def _path(value: object) -> str:
     path = os.fspath(value) if isinstance(value, os.PathLike) else value
-    if not isinstance(path, str) or not path.strip():
+    if (
+        not isinstance(path, str)
+        or not path.strip()
+        or re.search("[\0\ud800-\udc7f\udd00-\udfff]", path)
+    ):
         raise BadValueError(f"is {values.show(value)}; give a file's path.")
     if "://" in path:
         raise BadValueError("is a web address; download the file, and give its path.")
@@ -92,6 +97,7 @@ def _budget_m_s(value: object) -> float:
 _TEXT = ["string", "number"]
 
 Name = Annotated[str, read_by(_name, type=_TEXT)]
+Column = Annotated[str, read_by(_name, type="string")]
 FilePath = Annotated[str, read_by(_path, type="string")]
 Selection = Annotated[
     tuple[str, ...], read_by(_selection, type=[*_TEXT, "array"], items={"type": _TEXT}, minItems=1)

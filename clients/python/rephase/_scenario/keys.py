@@ -9,6 +9,7 @@ from rephase._scenario.key_types import (
     Altitude,
     Angle,
     Budget,
+    Column,
     Elevation,
     FilePath,
     HalfTurn,
@@ -214,7 +215,7 @@ def _reward_kind(value: object) -> str:
 
 Reward = Annotated[
     Annotated[_Amount, Tag("<amount>")]
-    | Annotated[Name, Tag("<column>")]
+    | Annotated[Column, Tag("<column>")]
     | Annotated[Many[RewardChange], Field(min_length=1), Tag("<series>")],
     Discriminator(_reward_kind),
 ]

@@ -32,10 +32,10 @@ class Reading:
         self._files: dict[tuple[Path, ReadOptions], Contents] = {}
 
     def file(self, field: Field, name: str, options: ReadOptions) -> Contents:
-        path = self._folder / os.path.expanduser(name)  # noqa: PTH111
+        path = Path(os.path.realpath(self._folder / os.path.expanduser(name)))  # noqa: PTH111
         if not os.path.exists(path):  # noqa: PTH110
             raise field.error(
-                f"is {show(name)}, but there is no {os.path.normpath(path)!r}; give a path "
+                f"is {show(name)}, but there is no {str(path)!r}; give a path "
                 f"relative to {'the scenario file' if field.label else 'the working directory'}."
             )
         if (path, options) not in self._files:

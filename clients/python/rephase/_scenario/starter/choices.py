@@ -21,6 +21,8 @@ _ELEMENTS_LAST = timedelta(days=30)
 """Further than this from their epoch, the elements of low orbits often cannot be propagated."""
 _SAFE_PERIGEE_KM = 350
 _NEAR_CIRCULAR = 0.01
+_FEWEST_REV_DAY = 3
+"""A move takes three revolutions, and a stage is about a day."""
 _EARLIEST = datetime(1957, 1, 1, tzinfo=UTC)
 
 
@@ -97,7 +99,8 @@ def _plannable(satellites: list[Catalogued], start: datetime) -> list[Catalogued
         elements = satellite.elements
         shortfall_km = max(_SAFE_PERIGEE_KM - _perigee_km(elements), 0)
         is_stale = abs(elements.epoch - start) > _ELEMENTS_LAST
-        return shortfall_km, is_stale, elements.eccentricity > _NEAR_CIRCULAR
+        is_slow = elements.mean_motion_rev_day < _FEWEST_REV_DAY
+        return shortfall_km, is_stale, is_slow or elements.eccentricity > _NEAR_CIRCULAR
 
     best = {it.name for it in sorted(satellites, key=drawbacks)[:_MOST_SATELLITES]}
     return [satellite for satellite in satellites if satellite.name in best]
