@@ -199,3 +199,9 @@ def test_a_damaged_stream_is_refused_or_gives_a_sound_problem():
                 for seen in map(choices.seen, range(choices.slot_count)):
                     assert len(set(seen) & set(range(len(stage.reward)))) == len(seen)
     assert 50 < accepted < 400
+
+
+def test_runs_of_rewards_are_counted_over_all_chunks(monkeypatch):
+    monkeypatch.setattr("rephase_api.limits.MAX_REWARD_RUNS", 3)
+    parts = [part("header"), part("rewards", more_parts=True), part("rewards", part=1)]
+    assert "past the limit of 3 runs" in refusal(parts).description
