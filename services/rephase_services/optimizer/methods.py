@@ -54,7 +54,7 @@ class _Policy:
     def run(self, engine: Engine) -> Outcome:
         self._control.report(self._best)
         window_count = len(self._problem.stages) - self._width + 1
-        inexact = []
+        inexact: list[int] = []
         cut_short = False
         for first in range(window_count):
             if self._control.must_stop:

@@ -79,7 +79,7 @@ def solve_integer(
 def solve_linear(model: Model, deadline_s: float) -> tuple[FloatArray, FloatArray] | None:
     """The relaxation's optimum, (variable,), and its duals, (row,). None if time runs out."""
     from ortools.math_opt import model_parameters_pb2, parameters_pb2, result_pb2
-    from pybind11_abseil.status import StatusNotOk
+    from pybind11_abseil.status import StatusNotOk  # type: ignore[import-untyped]
 
     scale = _objective_scale(model)
     message = _model_message(model, scale)

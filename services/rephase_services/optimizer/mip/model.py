@@ -64,9 +64,9 @@ class Model:
 
     def slot_blocks(self) -> Iterator[tuple[int, int, Block]]:
         """Each with its satellite and stage."""
-        for key, block in self.variables.items():
-            if key[0] == "slot":
-                yield key[1], key[2], block
+        for (kind, *place), block in self.variables.items():
+            if kind == "slot":
+                yield place[0], place[1], block
 
     def with_row(self, columns: IntArray, values: ArrayLike, upper: float) -> "Model":
         return replace(
@@ -186,7 +186,7 @@ def _filled(values: ArrayLike, count: int) -> FloatArray:
 def _on_whole_paths(moves: list[BoolArray]) -> list[BoolArray]:
     moves = list(moves)
     for index in range(1, len(moves)):
-        moves[index] = moves[index] & moves[index - 1].any(axis=0)[:, None]
+        moves[index] = moves[index] & moves[index - 1].any(axis=0, keepdims=True).T
     for index in range(len(moves) - 1, 0, -1):
         moves[index - 1] = moves[index - 1] & moves[index].any(axis=1)
     return moves

@@ -122,7 +122,7 @@ def _prices(
         found[seen.indices[0]] = duals[seen.members]
         price[kept] = np.clip(found, 0, share)
     fuel_per_m_s = np.zeros(sum(key[0] == "start" for key in model.rows))
-    for key, block in model.rows.items():
-        if key[0] == "budget":
-            fuel_per_m_s[key[1]] = max(duals[block.start], 0)
+    for (kind, *place), block in model.rows.items():
+        if kind == "budget":
+            fuel_per_m_s[place[0]] = max(duals[block.start], 0)
     return Prices(viewer, fuel_per_m_s)

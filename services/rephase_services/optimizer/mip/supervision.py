@@ -39,6 +39,8 @@ def solve(
         reward = float(stage_rewards(problem, slots).sum())
         return Result(slots, reward, settle(upper_bound, reward, whole_rewards))
 
+    best = scored(cheapest_plan(problem), paper_bound(problem))
+
     def take(found: Result) -> None:
         nonlocal best
         if not is_feasible(problem, found.slots):
@@ -46,7 +48,6 @@ def solve(
         best = scored(found.slots, found.upper_bound)
         control.report(best)
 
-    best = scored(cheapest_plan(problem), paper_bound(problem))
     control.report(best)
     task = partial(
         _search,
