@@ -7,9 +7,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A kernel that another hands a literal is compiled once more for each value, but not for these.
+ZERO, NO, YES = cast(int, np.int64(0)), cast(bool, np.False_), cast(bool, np.True_)
 
 
 def kernel(function: Function) -> Function:
@@ -33,7 +37,7 @@ def _compile(function: Function, **options: bool) -> Function:
     if files := sorted(_files_called_from(function)):
         digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files))
         function.__qualname__ += f"_{digest.hexdigest()[:8]}"
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     return cast(Function, jit(function))
 
 

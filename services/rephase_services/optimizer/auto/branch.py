@@ -10,13 +10,14 @@ from rephase_services.optimizer.auto.listings import Listing, sift
 from rephase_services.optimizer.auto.model import Model
 
 _FIRST_STEP = 0.6
-"""In standard deviations of a satellite's slot rewards, so that the rewards' unit is no matter."""
+_LISTING_HOPE = 1.08
 
 
 @dataclass
 class Branch:
     """`bias`: (node,), 0, or -inf if ruled out. `price`: (node,), the best found, and `step`, how
-    far to move from it. `listings`: for each stage, None until it is short enough to list.
+    far to move from it. `listings`: for each stage, None until it is short enough to list, which
+    is not tried again while the gap is over `listing_gap`.
 
     No plan here is worth both more than `bound` and as much as the record's cutoff.
     """
@@ -28,6 +29,7 @@ class Branch:
     listings: list[Listing | None]
     bound: float
     depth: int = 0
+    listing_gap: float = np.inf
 
     @property
     def size_bytes(self) -> int:
@@ -37,7 +39,9 @@ class Branch:
     def child(self, bias: FloatArray) -> "Branch":
         """A copy that can be worked on apart, on fewer nodes."""
         bundle = Bundle(*(array.copy() for array in self.bundle))  # type: ignore[arg-type]
-        child = replace(self, bundle=bundle, depth=self.depth + 1)
+        child = replace(
+            self, bundle=bundle, depth=self.depth + 1, listing_gap=self.listing_gap * _LISTING_HOPE
+        )
         child.keep_to(bias)
         return child
 
@@ -48,14 +52,10 @@ class Branch:
 
 
 def root_branch(model: Model) -> Branch:
-    is_open, starts = model.bias == 0, model.graph.first_node[:, :-1].ravel()
-    count, total, squares = (np.add.reduceat(model.shares**n * is_open, starts) for n in range(3))
-    spread = np.sqrt((squares / count - (total / count) ** 2).clip(0)).mean()
     return Branch(
         bias=model.bias,
-        # Half to each side: the stages and the satellites both start out wanting good slots.
         price=model.shares / 2,
-        step=max(_FIRST_STEP * float(spread), 1e-4 * model.first_bound / len(starts), model.tie),
+        step=_FIRST_STEP * model.spread,
         bundle=empty_bundle(model.stage_count, model.satellite_count),
         listings=[None] * model.stage_count,
         bound=model.first_bound,

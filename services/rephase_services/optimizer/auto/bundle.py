@@ -15,7 +15,7 @@ import numpy as np
 from rephase_services.arrays import FloatArray, IndexArray, IntArray
 from rephase_services.compiled import bare_kernel, kernel
 
-CAPACITY = 192
+CAPACITY = 256
 
 
 class Bundle(NamedTuple):
@@ -33,12 +33,11 @@ class Bundle(NamedTuple):
 
 def empty_bundle(stage_count: int, satellite_count: int) -> Bundle:
     blocks, counts = stage_count + satellite_count, [stage_count, satellite_count]
-    capacity = CAPACITY + 8 * max(counts)
     return Bundle(
-        nodes=np.zeros((blocks, capacity, max(counts)), dtype=np.int32),
-        reward=np.zeros((blocks, capacity)),
-        weight=np.zeros((blocks, capacity)),
-        age=np.zeros((blocks, capacity), dtype=np.int64),
+        nodes=np.zeros((blocks, CAPACITY, max(counts)), dtype=np.int32),
+        reward=np.zeros((blocks, CAPACITY)),
+        weight=np.zeros((blocks, CAPACITY)),
+        age=np.zeros((blocks, CAPACITY), dtype=np.int64),
         size=np.zeros(blocks, dtype=np.int64),
         members=np.repeat([satellite_count, stage_count], counts),
         sign=np.repeat([-1.0, 1.0], counts),
@@ -88,7 +87,7 @@ def add_plane(bundle: Bundle, block: int, nodes: IndexArray, reward: float) -> N
 
 @bare_kernel
 def drop_planes(bundle: Bundle, price: FloatArray, floors: FloatArray) -> None:
-    """Drop the planes with a node of infinite price, and those worth less than their block's floor."""
+    """Drop the planes with a node of infinite price, or worth less than their block's floor."""
     for block in range(len(bundle.size)):
         kept = 0
         for plane in range(bundle.size[block]):

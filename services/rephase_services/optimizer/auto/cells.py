@@ -65,7 +65,7 @@ def build_cells(problem: Problem, first_node: IntArray, usable: BoolArray) -> Ce
 
 def _plain(array: np.ndarray) -> np.ndarray:
     # numba would compile the kernel again for a read-only or strided array.
-    return np.require(array, requirements="CW")
+    return np.require(array, requirements=["C", "W"])
 
 
 def _place_cells(stage: Stage, usable: list[BoolArray]) -> tuple[IntArray, IntArray]:

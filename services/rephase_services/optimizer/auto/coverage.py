@@ -7,7 +7,7 @@ keeps those cells ready.
 
 import numpy as np
 
-from rephase_services.arrays import BitArray, FloatArray
+from rephase_services.arrays import BitArray, FloatArray, IntArray
 from rephase_services.compiled import bare_kernel, kernel
 from rephase_services.optimizer.auto.bits import ALL_BITS, NO_BITS, popcount
 from rephase_services.optimizer.auto.cells import Cells
@@ -70,3 +70,19 @@ def shares(cells: Cells) -> FloatArray:
             share = cells.reward[word] / cells.threshold[word]
             totals[node] += share * popcount(cells.entry_bits[entry])
     return totals
+
+
+@kernel
+def common_cells(cells: Cells, spans: IntArray, nodes: IntArray) -> FloatArray:
+    """(satellite,): how many cells of its path any node in `spans`, (span, 2), sees too."""
+    seen, common = np.zeros(len(cells.reward), np.uint64), np.zeros(len(nodes))
+    for span in spans:
+        for entry in range(cells.first_entry[span[0]], cells.first_entry[span[1]]):
+            seen[cells.entry_word[entry]] |= cells.entry_bits[entry]
+    for satellite in range(len(nodes)):
+        for node in nodes[satellite]:
+            for entry in range(cells.first_entry[node], cells.first_entry[node + 1]):
+                common[satellite] += popcount(
+                    seen[cells.entry_word[entry]] & cells.entry_bits[entry]
+                )
+    return common

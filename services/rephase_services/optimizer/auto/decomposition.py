@@ -12,8 +12,10 @@ from rephase_services.optimizer.auto.local_search import LocalSearch
 from rephase_services.optimizer.auto.oracles import Oracles, Workshop
 from rephase_services.optimizer.auto.record import Record
 
-_STEPS_PER_ROUND = 15
 _PASSES_PER_STEP = 60
+_LISTING_BACKOFF = 0.6
+_EASE_DEPTH = 0
+_FIRST_SHARES = 0.5, 0.9
 _STALLED = 0.05
 """Prices have settled when a step promises less than this share of the gap."""
 
@@ -29,7 +31,13 @@ class Decomposition:
     def is_closed(self) -> bool:
         return self._branch.bound < self._record.cutoff
 
-    def lower_prices(self, steps: int = _STEPS_PER_ROUND) -> tuple[float, bool]:
+    def start_prices(self) -> None:
+        """Share each node's reward between its stage and its satellite: half each where overlap
+        matters most, and most to the satellite where fuel does."""
+        trials = [share * self._model.shares for share in _FIRST_SHARES]
+        self._branch.price = min(trials, key=self._oracles.estimate)
+
+    def lower_prices(self, steps: int) -> tuple[float, bool]:
         """Take bundle steps. Returns an estimate of the bound, and whether prices have settled."""
         branch, bundle = self._branch, self._branch.bundle
         self._search.keep_to(branch.bias)
@@ -69,7 +77,7 @@ class Decomposition:
     def prove(self, estimate: float) -> float:
         """Get the true bound near these prices, and narrow the branch by it. Returns that bound."""
         branch = self._branch
-        if estimate > -np.inf and None in branch.listings:
+        if estimate > -np.inf and None in branch.listings and branch.depth <= _EASE_DEPTH:
             self._ease_stages(max(estimate - self._record.cutoff, branch.step / 10))
         best = self._oracles.best_values(branch.price) if estimate > -np.inf else np.array(estimate)
         bound = float(best.sum()) + self._model.tie
@@ -85,7 +93,8 @@ class Decomposition:
 
     def _ease_stages(self, gap: float) -> None:
         """Raise the prices of nodes that their satellite does not want, so that the stages'
-        searches skip them. A path's regret is at least the mean of its nodes', so none overtakes."""
+        searches skip them. A path's regret is at least the mean of its nodes', so none gets ahead
+        of the best."""
         branch = self._branch
         best = bundles.best_planes(branch.bundle, branch.price)
         regret = self._oracles.regrets(branch.price + branch.bias, best, gap)
@@ -98,23 +107,28 @@ class Decomposition:
         gap = best.sum() - self._record.cutoff + 2 * model.tie
         regret = self._oracles.regrets(branch.price + branch.bias, best, gap)
         price, floors = branch.price + regret, best - gap
-        branch.listings = self._workshop.crew.run(
-            [partial(self._list, stage, price, floors[stage]) for stage in range(model.stage_count)]
-        )
+        tasks = [
+            partial(self._list, stage, price, floors[stage], gap)
+            for stage in range(model.stage_count)
+        ]
+        branch.listings = self._workshop.crew.run(tasks)
+        if None in branch.listings and gap <= branch.listing_gap:
+            branch.listing_gap = _LISTING_BACKOFF * gap
         floors[model.stage_count :] = -np.inf
         bundles.drop_planes(branch.bundle, price, floors)
         value = np.where(regret < np.inf, branch.price, -np.inf)
-        if any(branch.listings):
+        if all(branch.listings):
             value = value - self._stage_regrets(best)
             value = np.where(self._oracles.regrets(value, best, gap) < np.inf, 0.0, -np.inf)
         branch.keep_to(np.where(value > -np.inf, 0.0, -np.inf))
         if np.maximum.reduceat(branch.bias, model.graph.first_node[:, :-1].ravel()).min() < 0:
             branch.bound = -np.inf
 
-    def _list(self, stage: int, price: FloatArray, floor: float) -> Listing | None:
-        listing = self._branch.listings[stage]
+    def _list(self, stage: int, price: FloatArray, floor: float, gap: float) -> Listing | None:
+        if listing := self._branch.listings[stage]:
+            return sift(listing, price, floor)
         return (
-            sift(listing, price, floor) if listing else self._oracles.listing(stage, price, floor)
+            self._oracles.listing(stage, price, floor) if gap <= self._branch.listing_gap else None
         )
 
     def _stage_regrets(self, best: FloatArray) -> FloatArray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rephase_services.arrays import BitArray, FloatArray, IntArray
-from rephase_services.compiled import bare_kernel, kernel
+from rephase_services.compiled import NO, YES, bare_kernel, kernel
 from rephase_services.optimizer.auto.cells import Cells
 from rephase_services.optimizer.auto.coverage import count_in, gain, promise
 from rephase_services.optimizer.auto.graph import Graph, along_path
@@ -42,11 +42,16 @@ def replace_paths(graph: Graph, cells: Cells, walker: Walker, nodes: IntArray) -
     """Put the satellites on these paths. Returns the change in reward. Node -1 is nowhere."""
     change = 0.0
     for satellite in range(len(nodes)):
+        is_there = True
+        for stage in range(nodes.shape[1]):
+            is_there &= walker.nodes[satellite, stage] == nodes[satellite, stage]
+        if is_there:
+            continue
         if walker.nodes[satellite, 0] >= 0:
-            change += _count_path(graph, cells, walker, satellite, np.bool_(True))
+            change += _count_path(graph, cells, walker, satellite, YES)
         for stage in range(nodes.shape[1]):
             walker.nodes[satellite, stage] = nodes[satellite, stage]
-        change += _count_path(graph, cells, walker, satellite, np.bool_(False))
+        change += _count_path(graph, cells, walker, satellite, NO)
     return change
 
 
@@ -74,7 +79,7 @@ def _return(
                     value[node] += trust * promise(cells, walker.counts, node)
         floor += value[path[stage]]
     best_path(graph, satellite, value, floor, walker.tie, path)
-    return _count_path(graph, cells, walker, satellite, np.bool_(False))
+    return _count_path(graph, cells, walker, satellite, NO)
 
 
 @kernel
@@ -82,7 +87,7 @@ def sweep(graph: Graph, cells: Cells, walker: Walker, order: IntArray, noise: fl
     """Let each satellite in `order` take its best path. Returns the change in reward."""
     change = 0.0
     for satellite in order:
-        change += _count_path(graph, cells, walker, satellite, np.bool_(True))
+        change += _count_path(graph, cells, walker, satellite, YES)
         change += _return(graph, cells, walker, satellite, noise, 0.0)
     return change
 
@@ -94,7 +99,7 @@ def regroup(
     """Take a group out together and put it back one by one. Returns the change in reward."""
     change = 0.0
     for satellite in group:
-        change += _count_path(graph, cells, walker, satellite, np.bool_(True))
+        change += _count_path(graph, cells, walker, satellite, YES)
     for satellite in group:
         is_last = satellite == group[-1]
         change += _return(graph, cells, walker, satellite, noise, 0.0 if is_last else trust)

@@ -25,6 +25,7 @@ _CLIMBS = 12
 _MOST_IMPROVEMENTS = 4096
 _PLANES_PER_SEARCH = 6
 _MOST_ROWS = 100_000
+_LISTING_EFFORT = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -79,11 +80,14 @@ class Oracles:
         )
         slot_counts = np.diff(graph.first_node).ravel()
         node_best = np.repeat(np.tile(path_best, self._model.stage_count), slot_counts)
-        return np.maximum(node_best - through, 0.0)
+        regret: FloatArray = np.maximum(node_best - through, 0.0)
+        return regret
 
     def listing(self, stage: int, price: FloatArray, floor: float) -> Listing | None:
         """Every configuration worth `floor` or more, unless they are too many."""
-        nodes, values, is_whole = self._search(stage, price, floor, np.inf, _MOST_ROWS)
+        nodes, values, is_whole = self._search(
+            stage, price, (float(floor), np.inf, _LISTING_EFFORT), _MOST_ROWS
+        )
         return Listing(nodes.copy(), values + price[nodes].sum(axis=1)) if is_whole else None
 
     def _best_paths(self, price: FloatArray, floors: FloatArray) -> None:
@@ -107,10 +111,11 @@ class Oracles:
                 self._best_configuration(stage, price, floors[stage])
 
     def _best_configuration(self, stage: int, price: FloatArray, known: float) -> float:
-        bundle, floor = self._branch.bundle, known + self._tie
+        bundle, floor = self._branch.bundle, float(known + self._tie)
         if (listing := self._branch.listings[stage]) is not None:
             return scan(listing, price, bundle, stage, floor)
-        nodes, values, is_whole = self._search(stage, price, floor, -self._tie, _MOST_IMPROVEMENTS)
+        limits = floor, -self._tie, self._workshop.effort
+        nodes, values, is_whole = self._search(stage, price, limits, _MOST_IMPROVEMENTS)
         if not is_whole:
             raise UnfinishedError
         last = slice(-_PLANES_PER_SEARCH, None)
@@ -118,10 +123,9 @@ class Oracles:
         return float(values[-1]) if len(values) else known
 
     def _search(
-        self, stage: int, price: FloatArray, floor: float, margin: float, rows: int
+        self, stage: int, price: FloatArray, limits: tuple[float, float, int], rows: int
     ) -> tuple[np.ndarray, FloatArray, bool]:
         shop = self._workshop
         found = np.empty((rows, self._model.satellite_count), np.int32), np.empty(rows)
-        limits = float(floor), margin, shop.effort
         count, left = search_stage(shop.tables[stage], price, limits, found, shop.crew.stop)
         return found[0][:count], found[1][:count], left >= 0

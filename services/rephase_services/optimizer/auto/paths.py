@@ -1,94 +1,83 @@
 """One satellite over all stages: the most valuable path within its budget.
 
-`value` is (node,), and -inf rules a node out. A label is a path from the start, with its cost and
-value. Each node keeps only labels that no other beats on both, and that can still reach a floor.
+`value` is (node,), and -inf rules a node out. Pricing fuel instead of limiting it gives a bound,
+the hope, from every node on; Pareto labels then search exactly what the hopes leave. The search
+goes backwards in time, because that reads the cost matrices along their rows.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from rephase_services.arrays import FloatArray, IntArray
-from rephase_services.compiled import bare_kernel, kernel
+from rephase_services.compiled import NO, YES, bare_kernel, kernel
 from rephase_services.optimizer.auto.graph import Graph
-
-_COST, _VALUE, _PARENT, _PLACE = range(4)
-
-
-class Layers(NamedTuple):
-    """One satellite's open nodes in order of travel, which may be backwards; each (layer, place).
-
-    The move from place a to place b of the next layer is edge `row[.., a] + column[.., b]`. The
-    move into the first stage counts as part of its node: hence `toll_m_s`.
-    """
-
-    size: IntArray
-    node: IntArray
-    row: IntArray
-    column: IntArray
-    value: FloatArray
-    toll_m_s: FloatArray
+from rephase_services.optimizer.auto.labels import (
+    COST,
+    PARENT,
+    PLACE,
+    VALUE,
+    Layers,
+    open_layers,
+    spread_labels,
+)
 
 
-@kernel
-def _layers(graph: Graph, satellite: int, value: FloatArray, is_backward: bool) -> Layers:
-    stage_count, width = len(graph.first_node), 0
-    for firsts in graph.first_node:
-        width = max(width, firsts[satellite + 1] - firsts[satellite])
-    whole, real = np.empty((3, stage_count, width), np.int64), np.zeros((2, stage_count, width))
-    node, as_origin, as_destination = whole[0], whole[1], whole[2]
-    size = np.zeros(stage_count, np.int64)
-    for stage in range(stage_count):
-        layer = stage_count - 1 - stage if is_backward else stage
-        first, after = graph.first_node[stage, satellite], min(stage + 1, stage_count - 1)
-        next_count = graph.first_node[after, satellite + 1] - graph.first_node[after, satellite]
-        for slot in range(graph.first_node[stage, satellite + 1] - first):
-            if value[first + slot] > -np.inf:
-                place, edge = size[layer], graph.first_edge[stage, satellite] + slot
-                node[layer, place], real[0, layer, place] = first + slot, value[first + slot]
-                as_origin[layer, place], as_destination[layer, place] = slot * next_count, edge
-                if stage == 0:
-                    real[1, layer, place] = graph.cost_m_s[edge]
-                    real[0, layer, place] += (
-                        graph.edge_reward[edge] if len(graph.edge_reward) else 0
-                    )
-                size[layer] += 1
-    if is_backward:
-        return Layers(size, node, as_destination, as_origin, real[0], real[1])
-    return Layers(size, node, as_origin, as_destination, real[0], real[1])
+@bare_kernel
+def _relax_row(graph: Graph, row: int, hope: float, fuel_price: float, best: FloatArray) -> None:
+    """Raise `best`, (slot,), by the moves from one origin. Plain loops, so that they vectorise."""
+    cost_m_s = graph.cost_m_s[row:]
+    if len(graph.edge_reward):
+        edge_reward = graph.edge_reward[row:]
+        for slot in range(len(best)):
+            best[slot] = max(best[slot], hope + edge_reward[slot] - fuel_price * cost_m_s[slot])
+    else:
+        for slot in range(len(best)):
+            best[slot] = max(best[slot], hope - fuel_price * cost_m_s[slot])
 
 
-@kernel
-def _hopes(
+@bare_kernel
+def _fill_hopes(
+    graph: Graph,
+    satellite: int,
+    layers: Layers,
+    fuel_price: float,
+    hope: FloatArray,
+    scratch: FloatArray,
+) -> None:
+    """`hope`, (layer, place): the most value less priced fuel from there on, itself included."""
+    for stage in range(len(layers.size)):
+        layer, first = len(layers.size) - 1 - stage, graph.first_node[stage, satellite]
+        best = scratch[: graph.first_node[stage, satellite + 1] - first]
+        for slot in range(len(best)):
+            best[slot] = -np.inf if stage else 0.0
+        for place in range(layers.size[layer + 1] if stage else 0):
+            row = graph.first_edge[stage, satellite] + layers.column[layer + 1, place]
+            _relax_row(graph, row, hope[layer + 1, place], fuel_price, best)
+        for place in range(layers.size[layer]):
+            own = layers.value[layer, place] - fuel_price * layers.toll_m_s[layer, place]
+            hope[layer, place] = own + best[layers.node[layer, place] - first]
+
+
+@bare_kernel
+def _follow_hopes(
     graph: Graph, layers: Layers, fuel_price: float, hope: FloatArray
 ) -> tuple[float, float]:
-    """Fill `hope`, (layer, place): the most value, less priced fuel, from there on, itself included.
-
-    Returns the hope of the whole path, and what the path that has it costs.
-    """
-    cost_m_s, edge_reward, column = graph.cost_m_s, graph.edge_reward, layers.column
-    spent_m_s = np.empty(hope.shape)
-    last = len(layers.size) - 1
-    for layer in range(last, -1, -1):
+    """The hope of the whole path, and what the path that has it costs."""
+    whole, spent_m_s, chosen = -np.inf, 0.0, 0
+    for layer in range(len(layers.size)):
+        best, best_m_s, row = -np.inf, 0.0, layers.row[layer - 1, chosen] if layer else 0
         for place in range(layers.size[layer]):
-            best, best_m_s, row = 0.0, 0.0, layers.row[layer, place]
-            if layer < last:
-                best = -np.inf
-                for ahead in range(layers.size[layer + 1]):
-                    edge = np.uint64(row + column[layer + 1, ahead])
-                    worth = hope[layer + 1, ahead] - fuel_price * cost_m_s[edge]
-                    if len(edge_reward):
-                        worth += edge_reward[edge]
-                    if worth > best:
-                        best, best_m_s = worth, cost_m_s[edge] + spent_m_s[layer + 1, ahead]
-            toll_m_s = layers.toll_m_s[layer, place]
-            hope[layer, place] = best + layers.value[layer, place] - fuel_price * toll_m_s
-            spent_m_s[layer, place] = best_m_s + toll_m_s
-    best, best_m_s = -np.inf, 0.0
-    for place in range(layers.size[0]):
-        if hope[0, place] > best:
-            best, best_m_s = hope[0, place], spent_m_s[0, place]
-    return best, best_m_s
+            worth, move_m_s = hope[layer, place], 0.0
+            if layer:
+                edge = row + layers.column[layer, place]
+                move_m_s = graph.cost_m_s[edge]
+                worth += graph.edge_reward[edge] if len(graph.edge_reward) else 0.0
+            if worth - fuel_price * move_m_s > best:
+                best, chosen = worth - fuel_price * move_m_s, place
+                best_m_s = move_m_s + layers.toll_m_s[layer, place]
+        if best == -np.inf:
+            return best, 0.0
+        whole, spent_m_s = whole if layer else best, spent_m_s + best_m_s
+    return whole, spent_m_s
 
 
 @bare_kernel
@@ -103,161 +92,75 @@ def _span(layers: Layers) -> float:
     return span
 
 
-@bare_kernel
-def _insert(labels: FloatArray, first: int, end: int, label: tuple[float, ...]) -> int:
-    """Put a label among `labels[first:end]`, which rise in cost and value. Returns the new end."""
-    at = first
-    while at < end and labels[at, _COST] <= label[_COST]:
-        at += 1
-    if at > first and labels[at - 1, _VALUE] >= label[_VALUE]:
-        return end
-    if at > first and labels[at - 1, _COST] == label[_COST]:
-        at -= 1
-    kept = at
-    while kept < end and labels[kept, _VALUE] <= label[_VALUE]:
-        kept += 1
-    shift = at + 1 - kept
-    for step in range(end - kept if shift else 0):
-        source = end - 1 - step if shift > 0 else kept + step
-        for field in range(4):
-            labels[source + shift, field] = labels[source, field]
-    for field in range(4):
-        labels[at, field] = label[field]
-    return end + shift
-
-
-@bare_kernel
-def _list_origins(
-    labels: FloatArray, first: int, end: int, fuel_price: float, origins: IntArray, lead: FloatArray
-) -> tuple[int, float]:
-    """Group a layer's labels by place. `origins` takes each group's first label and its place, and
-    `lead` its best value less priced fuel. Returns how many groups there are, and the best lead."""
-    count, best_lead = 0, -np.inf
-    for label in range(first, end):
-        if label == first or labels[label, _PLACE] != labels[label - 1, _PLACE]:
-            origins[count, 0], origins[count, 1], lead[count] = (
-                label,
-                labels[label, _PLACE],
-                -np.inf,
-            )
-            count += 1
-        worth = labels[label, _VALUE] - fuel_price * labels[label, _COST]
-        lead[count - 1], best_lead = max(lead[count - 1], worth), max(best_lead, worth)
-    origins[count, 0] = end
-    return count, best_lead
-
-
-@bare_kernel
-def _spread(
-    graph: Graph,
-    layers: Layers,
-    hope: FloatArray,
-    limits: tuple[float, float, float],
-    labels: FloatArray,
-    first_label: IntArray,
-    scratch: tuple[IntArray, FloatArray],
-) -> bool:
-    """Fill `labels`, and `first_label`: (layer, place + 1). False if `labels` is too short."""
-    budget_m_s, fuel_price, floor = limits
-    origins, lead = scratch
-    labels[0, _COST] = labels[0, _VALUE] = labels[0, _PLACE] = 0.0
-    start, end = 0, 1
-    for layer in range(len(layers.size)):
-        previous, start = start, end
-        count, best_lead = _list_origins(labels, previous, start, fuel_price, origins, lead)
-        for place in range(layers.size[layer]):
-            first = first_label[layer, place] = end
-            if end + start - previous > len(labels):
-                return False
-            # Unspent fuel is worth 0 or more, so no completion is worth more than its hope.
-            needed = floor - hope[layer, place] - fuel_price * budget_m_s
-            toll_m_s, column = layers.toll_m_s[layer, place], layers.column[layer, place]
-            for origin in range(count if best_lead >= needed or len(graph.edge_reward) else 0):
-                move_m_s = move_reward = 0.0
-                if layer:
-                    edge = layers.row[layer - 1, origins[origin, 1]] + column
-                    move_m_s = graph.cost_m_s[edge]
-                    move_reward = graph.edge_reward[edge] if len(graph.edge_reward) else 0.0
-                if not lead[origin] + move_reward - fuel_price * move_m_s >= needed:
-                    continue
-                for parent in range(origins[origin, 0], origins[origin + 1, 0]):
-                    spent_m_s = labels[parent, _COST] + move_m_s
-                    value = labels[parent, _VALUE] + move_reward
-                    if spent_m_s + toll_m_s > budget_m_s:
-                        break
-                    if value - fuel_price * spent_m_s >= needed:
-                        value += layers.value[layer, place]
-                        label = spent_m_s + toll_m_s, value, float(parent), float(place)
-                        end = _insert(labels, first, end, label)
-        first_label[layer, layers.size[layer]] = end
-    return True
-
-
 @kernel
-def _labels(
-    graph: Graph, layers: Layers, hope: FloatArray, limits: tuple[float, float, float]
-) -> tuple[FloatArray, IntArray]:
-    first_label = np.empty((hope.shape[0], hope.shape[1] + 1), np.int64)
-    scratch = np.empty((hope.shape[1] + 1, 2), np.int64), np.empty(hope.shape[1])
-    labels = np.empty((2048, 4))
-    while not _spread(graph, layers, hope, limits, labels, first_label, scratch):
-        labels = np.empty((8 * len(labels), 4))
-    return labels, first_label
+def _priced_hopes(graph: Graph, satellite: int, layers: Layers) -> tuple[FloatArray, float, float]:
+    """The hopes, the fuel price behind them, and the bound that they give on any path's value.
 
-
-@kernel
-def _priced_hopes(
-    graph: Graph, satellite: int, layers: Layers, hope: FloatArray
-) -> tuple[float, float]:
-    """Fill `hope`, and move the fuel price towards where the best path just spends the budget.
-
-    Returns the price that was used, and the bound that it gives on any path's value.
+    Any price is valid. The next call's moves towards where the best path is mostly just over
+    budget, which leaves the fewest labels.
     """
-    budget_m_s, fuel_price = graph.budget_m_s[satellite], graph.fuel_price[satellite]
+    budget_m_s, hope = graph.budget_m_s[satellite], np.empty(layers.value.shape)
     even_price = (_span(layers) + 1e-9) / max(budget_m_s, 1e-3)
-    fuel_price = (
-        min(max(fuel_price, even_price / 1024), even_price * 4) if fuel_price else even_price / 8
-    )
-    best, spent_m_s = _hopes(graph, layers, fuel_price, hope)
-    graph.fuel_price[satellite] = fuel_price * (1.25 if spent_m_s > budget_m_s else 0.8)
-    return fuel_price, best + fuel_price * budget_m_s
+    fuel_price = graph.fuel_price[satellite] or even_price / 16
+    fuel_price = min(max(fuel_price, even_price / 1024), even_price * 4)
+    _fill_hopes(graph, satellite, layers, fuel_price, hope, np.empty(len(hope[0])))
+    best, spent_m_s = _follow_hopes(graph, layers, fuel_price, hope)
+    graph.fuel_price[satellite] = fuel_price * (1.12 if spent_m_s > budget_m_s else 0.65)
+    return hope, fuel_price, best + fuel_price * budget_m_s
+
+
+@bare_kernel
+def _cheapest_best(labels: FloatArray, first: int, end: int, tie: float) -> tuple[float, int]:
+    """The highest value among these labels, and the cheapest label within `tie` of it."""
+    best, chosen = -np.inf, -1
+    for label in range(first, end):
+        best = max(best, labels[label, VALUE])
+    for label in range(first, end):
+        is_cheaper = chosen < 0 or labels[label, COST] < labels[chosen, COST]
+        if labels[label, VALUE] >= best - tie and is_cheaper:
+            chosen = label
+    return best, chosen
 
 
 @kernel
 def best_path(
     graph: Graph, satellite: int, value: FloatArray, floor: float, tie: float, path: IntArray
 ) -> float:
-    """The highest value of a path within the budget, or -inf if that is below `floor`.
+    """The highest value of a path within the budget, or -inf if that is over `tie` below `floor`.
 
     Fills `path`, (stage,) nodes, with the cheapest path within `tie` of that value.
     """
-    layers = _layers(graph, satellite, value, np.bool_(False))
-    hope = np.empty(layers.value.shape)
-    fuel_price, bound = _priced_hopes(graph, satellite, layers, hope)
-    last = len(path) - 1
+    layers = open_layers(graph, satellite, value, YES)
+    hope, fuel_price, bound = _priced_hopes(graph, satellite, layers)
     # A high floor leaves few labels, so lower it only as far as is needed.
-    reach = min(bound - floor, _span(layers) + 1.0) / 16
+    reach = min(bound - floor, _span(layers) + 1.0) / 9
     for attempt in range(4 if bound > -np.inf and bound >= floor - tie else 0):
-        level = max(floor, bound - reach * 4.0**attempt) if attempt < 3 else floor
-        limits = graph.budget_m_s[satellite], fuel_price, level - 2 * tie
-        labels, first_label = _labels(graph, layers, hope, limits)
-        ends = range(first_label[last, 0], first_label[last, layers.size[last]])
-        best = -np.inf
-        for label in ends:
-            best = max(best, labels[label, _VALUE])
-        if len(ends) and best >= level - tie:
-            chosen = -1
-            for label in ends:
-                is_cheaper = chosen < 0 or labels[label, _COST] < labels[chosen, _COST]
-                if labels[label, _VALUE] >= best - tie and is_cheaper:
-                    chosen = label
-            for stage in range(last, -1, -1):
-                path[stage] = layers.node[stage, int(labels[chosen, _PLACE])]
-                chosen = int(labels[chosen, _PARENT])
+        level = max(floor, bound - reach * 3.0**attempt - 1e-3 * reach) if attempt < 3 else floor
+        limits = graph.budget_m_s[satellite], fuel_price, level - 2 * tie, tie
+        labels, first_label = spread_labels(graph, layers, hope, limits)
+        best, label = _cheapest_best(
+            labels, first_label[-1, 0], first_label[-1, layers.size[-1]], tie
+        )
+        if label >= 0 and best >= level - tie:
+            for stage in range(len(path)):
+                path[stage] = layers.node[-1 - stage, int(labels[label, PLACE])]
+                label = int(labels[label, PARENT])
             return best
         if level == floor:
             break
     return -np.inf
+
+
+@bare_kernel
+def _best_join(heads: FloatArray, tails: FloatArray, room_m_s: float) -> float:
+    """The highest value of a head and a tail that fit together. Both rise in cost and value."""
+    best, tail = -np.inf, len(tails) - 1
+    for head in range(len(heads)):
+        while tail >= 0 and heads[head, COST] + tails[tail, COST] > room_m_s:
+            tail -= 1
+        if tail >= 0:
+            best = max(best, heads[head, VALUE] + tails[tail, VALUE])
+    return best
 
 
 @kernel
@@ -266,24 +169,28 @@ def best_through(
 ) -> None:
     """Set `through`, (node,), at the satellite's open nodes: the highest value of a path that
     passes there within the budget, or -inf if that is below `floor`."""
-    budget_m_s = graph.budget_m_s[satellite]
-    sides = []
-    for is_backward in (np.bool_(True), np.bool_(False)):
-        layers = _layers(graph, satellite, value, is_backward)
-        hope = np.empty(layers.value.shape)
-        fuel_price, _ = _priced_hopes(graph, satellite, layers, hope)
-        sides.append(_labels(graph, layers, hope, (budget_m_s, fuel_price, floor)))
-    (tails, first_tail), (heads, first_head) = sides[0], sides[1]
+    layers = open_layers(graph, satellite, value, YES)
+    hope, fuel_price, _ = _priced_hopes(graph, satellite, layers)
+    limits = graph.budget_m_s[satellite], fuel_price, floor, 0.0
+    tails, first_tail = spread_labels(graph, layers, hope, limits)
+    # The tails are the hopes of the search forwards.
+    layers = open_layers(graph, satellite, value, NO)
+    for stage in range(len(layers.size)):
+        for place in range(layers.size[stage]):
+            hope[stage, place] = -np.inf
+            for tail in range(first_tail[-1 - stage, place], first_tail[-1 - stage, place + 1]):
+                worth = tails[tail, VALUE] - fuel_price * tails[tail, COST]
+                hope[stage, place] = max(hope[stage, place], worth)
+    heads, first_head = spread_labels(graph, layers, hope, limits)
     for stage in range(len(layers.size)):
         for place in range(layers.size[stage]):
             # Head and tail both count this node.
-            room_m_s, best = budget_m_s + layers.toll_m_s[stage, place], -np.inf
-            tail = first_tail[-1 - stage, place + 1] - 1
-            for head in range(first_head[stage, place], first_head[stage, place + 1]):
-                first = first_tail[-1 - stage, place]
-                while tail >= first and heads[head, _COST] + tails[tail, _COST] > room_m_s:
-                    tail -= 1
-                if tail >= first:
-                    best = max(best, heads[head, _VALUE] + tails[tail, _VALUE])
-            best -= layers.value[stage, place]
+            best = (
+                _best_join(
+                    heads[first_head[stage, place] : first_head[stage, place + 1]],
+                    tails[first_tail[-1 - stage, place] : first_tail[-1 - stage, place + 1]],
+                    limits[0] + layers.toll_m_s[stage, place],
+                )
+                - layers.value[stage, place]
+            )
             through[layers.node[stage, place]] = best if best >= floor else -np.inf

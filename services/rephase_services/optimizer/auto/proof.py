@@ -15,9 +15,11 @@ from rephase_services.optimizer.auto.record import Record
 from rephase_services.optimizer.auto.splitting import split
 
 _ROOT_STEPS = 45
+_STEPS = 15
 _ROOT_ROUNDS = 20
 _BRANCH_ROUNDS = 2
 _BATCH = 4
+_ANY_EFFORT = 2**62
 _MOST_OPEN_BYTES = 1 << 30
 
 
@@ -32,8 +34,13 @@ class _Open:
 
 
 def prove(workshop: Workshop, root: Branch, record: Record) -> None:
-    """Search until the record is closed. Raises UnfinishedError if that is not to be."""
+    """Search until the record is closed.
+
+    Raises UnfinishedError when stopped, or if the root's stages need more than the workshop's
+    effort. `root` then keeps its prices for another try.
+    """
     _tighten(workshop, root, record, _ROOT_ROUNDS)
+    workshop = replace(workshop, effort=_ANY_EFFORT)
     serial, waiting, done = count(), list[_Open](), [(root, _halves(workshop, root, record))]
     while True:
         for parent, biases in done:
@@ -73,7 +80,10 @@ def _tighten(workshop: Workshop, branch: Branch, record: Record, rounds: int) ->
     decomposition = Decomposition(workshop, branch, record)
     for index in range(rounds):
         is_first = branch.depth == index == 0
-        estimate, has_settled = decomposition.lower_prices(*[_ROOT_STEPS] * is_first)
+        if is_first and not branch.bundle.size.any():
+            decomposition.start_prices()
+        steps = _ROOT_STEPS if is_first else _STEPS
+        estimate, has_settled = decomposition.lower_prices(steps)
         if estimate >= record.cutoff:
             decomposition.try_plans()
         bound = decomposition.prove(estimate)

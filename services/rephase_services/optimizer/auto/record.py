@@ -36,7 +36,7 @@ class Record:
         quantum, tie = self._model.quantum, self._model.tie
         if quantum:
             enough = self.reward + self._relative_gap * abs(self.reward)
-            return (math.floor(enough / quantum) + 1) * quantum - min(4 * tie, quantum / 2)
+            return (math.floor(enough / quantum) + 1) * quantum - 4 * tie
         return self.reward + max(max(self._relative_gap, PROOF_GAP / 2) * abs(self.reward), 8 * tie)
 
     @property
@@ -76,7 +76,7 @@ class Record:
     def _upper_bound(self) -> float:
         quantum, tie = self._model.quantum, self._model.tie
         if quantum:
-            bound = math.floor((self._bound + min(2 * tie, quantum / 4)) / quantum) * quantum
+            bound = math.floor((self._bound + 2 * tie) / quantum) * quantum
         else:
             bound = self._bound if self._bound > self.reward + 8 * tie else self.reward
         return max(bound, self.reward)

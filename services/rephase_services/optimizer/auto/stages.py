@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rephase_services.arrays import BitArray, BoolArray, FloatArray, IndexArray, IntArray
-from rephase_services.compiled import bare_kernel, kernel
+from rephase_services.compiled import ZERO, bare_kernel, kernel
 from rephase_services.optimizer.auto.bits import NO_BITS, popcount
 from rephase_services.optimizer.auto.cells import Cells
 
@@ -263,8 +263,8 @@ def search_stage(
     satellite_count = trail.size.shape[1]
     mover, rest = np.empty(satellite_count, np.int64), np.empty(satellite_count)
     taken = np.empty(satellite_count, np.int32)
-    count = depth = 0
-    mover[0], rest[0] = _choose(table, trail, 0, floor)
+    count = depth = ZERO
+    mover[0], rest[0] = _choose(table, trail, depth, floor)
     while depth >= 0:
         satellite = mover[depth]
         first = table.first_node[satellite]

@@ -4,32 +4,41 @@ from pathlib import Path
 
 import numpy as np
 
-from rephase_services.optimizer.auto.solver import solve
-from rephase_services.optimizer.auto.stages import search_stage
-from rephase_services.optimizer.engine import Control
+from rephase_services.optimizer.auto.annealing import Annealer
+from rephase_services.optimizer.auto.branch import root_branch
+from rephase_services.optimizer.auto.cell_prices import CellPrices
+from rephase_services.optimizer.auto.crew import Crew
+from rephase_services.optimizer.auto.decomposition import Decomposition
+from rephase_services.optimizer.auto.model import build_model
+from rephase_services.optimizer.auto.moves import regroup
+from rephase_services.optimizer.auto.oracles import Workshop
+from rephase_services.optimizer.auto.record import Record
+from rephase_services.optimizer.auto.stages import build_table
 from rephase_services.optimizer.problem import Choices, Problem, Stage
 
 
 def is_compiled() -> bool:
-    """A guess, from the slowest kernel's cache, at whether `warm_up` will be quick."""
-    folder = Path(search_stage.stats.cache_path)  # type: ignore[attr-defined]
-    return any(folder.glob(f"*{search_stage.__name__}*.nbc"))
+    """A guess, from whether one of the last kernels is cached, that `warm_up` will be quick."""
+    folder = Path(regroup.stats.cache_path)  # type: ignore[attr-defined]
+    return any(folder.glob(f"*{regroup.__name__}*.nbc"))
 
 
 def warm_up() -> None:
-    solve(_sample_problem(), Control())
+    """Take a few steps of each search, on a problem that they leave open."""
+    model = build_model(_sample_problem())
+    record, crew = Record(model, model.first_nodes, 0.0), Crew(np.zeros(1, dtype=np.bool_), None)
+    tables = [build_table(model.cells, *stage) for stage in enumerate(model.graph.first_node)]
+    branch = root_branch(model).child(model.bias)
+    decomposition = Decomposition(Workshop(model, tables, crew, 10**6), branch, record)
+    for _ in range(2):
+        decomposition.prove(decomposition.lower_prices(1)[0])
+    Annealer(model, record.nodes, crew, seed=0).anneal_groups(record, sweeps=1)
+    CellPrices(model, record.nodes)
 
 
 def _sample_problem() -> Problem:
-    random = np.random.default_rng(0)
-
-    def choices(origins: int) -> Choices:
-        seen = random.random((8, 40)) < 0.3
-        starts = np.concatenate([[0], np.cumsum(seen.sum(axis=1))])
-        return Choices(starts, seen.nonzero()[1].astype(np.int32), random.random((origins, 8)))
-
-    stages = tuple(
-        Stage(np.ones(40), np.ones(40, dtype=np.int32), tuple(choices(origins) for _ in range(3)))
-        for origins in (1, 8, 8)
-    )
-    return Problem(stages, np.ones(3))
+    """Two satellites and one stage. Slot j sees j of four cells."""
+    cells = np.array([0, 0, 1, 0, 1, 2], dtype=np.int32)
+    choices = Choices(np.array([0, 0, 1, 3, 6]), cells, np.zeros((1, 4)))
+    stage = Stage(np.ones(4), np.ones(4, dtype=np.int32), (choices, choices))
+    return Problem((stage,), np.ones(2))

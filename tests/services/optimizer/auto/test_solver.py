@@ -1,0 +1,121 @@
+import time
+from dataclasses import replace
+from threading import Event
+
+import numpy as np
+import pytest
+
+from rephase_services.optimizer import auto, scoring
+from rephase_services.optimizer.auto import oracles, proof
+from rephase_services.optimizer.engine import Control, is_proven
+from tests.services.optimizer.random_problems import (
+    affordable_paths,
+    brute_force,
+    configuration_rewards,
+    random_problem,
+)
+
+
+def check_plan(problem, result):
+    assert scoring.is_feasible(problem, result.slots)
+    assert scoring.stage_rewards(problem, result.slots).sum() == pytest.approx(result.reward)
+
+
+def check_optimal(problem):
+    optimum, reports = brute_force(problem), []
+    result = auto.solve(problem, Control(report=reports.append))
+    assert result.reward == pytest.approx(optimum, rel=1e-6, abs=1e-9)
+    assert is_proven(result.reward, result.upper_bound, problem.has_whole_rewards)
+    for report in [*reports, result]:
+        check_plan(problem, report)
+        assert report.upper_bound >= optimum - 1e-9
+
+
+def crowded(seed):
+    return random_problem(seed, satellites=3, stages=3, slots=6, cells=80)
+
+
+@pytest.mark.parametrize("first", range(0, 600, 100))
+def test_agrees_with_brute_force(first):
+    for seed in range(first, first + 100):
+        check_optimal(random_problem(seed))
+
+
+@pytest.mark.parametrize("listing_rows", [0, 100_000])
+def test_branching_alone_finds_the_optimum(monkeypatch, listing_rows):
+    """With hardly any work on the prices, the proof has to come from splitting and narrowing."""
+    splits = []
+    split = proof.split
+    monkeypatch.setattr(proof, "split", lambda *given: splits.append(1) or split(*given))
+    for name in ("_ROOT_STEPS", "_STEPS", "_ROOT_ROUNDS", "_BRANCH_ROUNDS"):
+        monkeypatch.setattr(proof, name, 1)
+    monkeypatch.setattr(oracles, "_MOST_ROWS", listing_rows)
+    for seed in range(40):
+        check_optimal(crowded(seed))
+    assert len(splits) > 20
+
+
+def test_satellites_that_cannot_move_are_still_counted():
+    for seed in range(60):
+        problem = random_problem(seed, satellites=7, stages=2, slots=2, cells=30)
+        stays = np.random.default_rng(seed).random(7) < 0.7
+        check_optimal(replace(problem, budget_m_s=np.where(stays, 0.0, problem.budget_m_s)))
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1000, 1e10 + 1])
+def test_the_unit_of_reward_does_not_matter(scale):
+    for seed in range(25):
+        problem = random_problem(seed)
+        stages = tuple(replace(stage, reward=stage.reward * scale) for stage in problem.stages)
+        check_optimal(replace(problem, stages=stages))
+
+
+def test_no_satellite_has_a_cheaper_path_that_keeps_the_reward():
+    for seed in range(80):
+        problem = random_problem(seed)
+        result = auto.solve(problem, Control())
+        spent_m_s = scoring.move_costs_m_s(problem, result.slots).sum(axis=1)
+        for satellite in range(problem.satellite_count):
+            paths, costs_m_s, _ = affordable_paths(problem, satellite)
+            for path in paths[costs_m_s < spent_m_s[satellite] - 1e-9]:
+                slots = result.slots.copy()
+                slots[satellite] = path
+                assert scoring.stage_rewards(problem, slots).sum() < result.reward - 1e-9
+
+
+def test_one_stage_spends_the_least_over_the_whole_fleet():
+    for seed in range(150):
+        problem = random_problem(seed, satellites=3, stages=1, cells=6)
+        fleet = [affordable_paths(problem, satellite) for satellite in range(3)]
+        paths, costs_m_s, on_moves = zip(*fleet, strict=True)
+        table = configuration_rewards(problem.stages[0])
+        rewards = table[np.ix_(*(path[:, 0] for path in paths))] + sum(np.ix_(*on_moves))
+        least_m_s = sum(np.ix_(*costs_m_s))[rewards >= rewards.max() - 1e-9].min()
+        slots = auto.solve(problem, Control()).slots
+        assert scoring.move_costs_m_s(problem, slots).sum() == pytest.approx(least_m_s)
+
+
+def test_a_proof_gives_the_same_plan_every_time():
+    problem = random_problem(4, satellites=4, stages=4, slots=12, cells=200)
+    first, *others = (auto.solve(problem, Control()) for _ in range(4))
+    assert all(np.array_equal(first.slots, other.slots) for other in others)
+
+
+def test_a_gap_that_is_asked_for_is_kept():
+    for seed in range(40):
+        problem = crowded(seed)
+        result = auto.solve(problem, Control(relative_gap=0.05))
+        assert result.upper_bound >= brute_force(problem) - 1e-9
+        assert result.upper_bound - result.reward <= 0.05 * abs(result.reward) + 1e-9
+
+
+@pytest.mark.parametrize("satellites", [5, 10, 30])
+def test_stopped_at_any_time_it_gives_a_plan_and_a_bound(satellites):
+    problem = random_problem(2, satellites=satellites, stages=5, slots=40, cells=2000)
+    cancelled = Event()
+    cancelled.set()
+    controls = Control(cancelled=cancelled), Control(deadline_s=time.monotonic() + 0.3)
+    results = [auto.solve(problem, control) for control in controls]
+    for result in results:
+        check_plan(problem, result)
+        assert result.upper_bound >= max(other.reward for other in results)
