@@ -112,6 +112,54 @@ def test_fresh_elements_hold_just_the_moves_before_them(client, plan, mover, epo
     assert (start["arg_latitude_deg"] - phases_deg[2] + phases_deg[stages_flown]) % 360 == 0
 
 
+@pytest.mark.parametrize(
+    ("epoch", "stages_flown"), [(None, 0), (START - SECOND, 0), (IN_STAGE_2, 2)]
+)
+def test_a_satellite_in_another_plane_can_still_phase_there(client, epoch, stages_flown):
+    turned = {"offset": {"inclination_deg": 2.5, "raan_deg": 0.5, "arg_latitude_deg": 30}}
+    names = [entry["name"] for entry in small.keys()["satellites"]]
+    bare = {"satellites": [{"name": name, "stages": [turned] * 4} for name in names]}
+    flown = client.evaluate(rephase.Scenario(**small.keys()), bare)
+    keys = keys_measured_at(flown, epoch, stages_flown) if epoch else small.keys()
+    keys["satellites"] = [entry | {"budget_m_s": 700} for entry in keys["satellites"]]
+    # The optimum over the turned plane's phases, from the orbits as they truly are by then.
+    truth = keys_measured_at(flown, IN_STAGE_2, 2)
+    truth |= {"start": START + 2 * STAGE, "duration_s": 2 * STAGE.total_seconds(), "stage_count": 2}
+    for entry, satellite in zip(truth["satellites"], flown.satellites, strict=True):
+        entry["budget_m_s"] = 700 - satellite.delta_v_m_s
+    rest = client.plan(rephase.Scenario(**truth))
+
+    new = replan(client, keys, flown)
+
+    assert sum(stage.reward for stage in new.stages[2:]) == rest.reward > rest.baseline_reward
+
+
+def test_fresh_elements_can_come_from_a_catalogue(client, plan, tmp_path):
+    keys = keys_measured_at(plan, IN_STAGE_2, 2)
+    records = []
+    for number, entry in enumerate(keys["satellites"], start=1):
+        orbit = entry["circular"]
+        motion_rad_s = math.sqrt(398600.4418 / (6378.137 + orbit["altitude_km"]) ** 3)
+        records.append(
+            {
+                "OBJECT_NAME": entry["name"],
+                "NORAD_CAT_ID": number,
+                "EPOCH": orbit["epoch"],
+                "MEAN_MOTION": motion_rad_s * 86400 / math.tau,
+                "INCLINATION": orbit["inclination_deg"],
+                "RA_OF_ASC_NODE": orbit["raan_deg"],
+                "MEAN_ANOMALY": orbit["arg_latitude_deg"],
+                **dict.fromkeys(["ECCENTRICITY", "ARG_OF_PERICENTER", "BSTAR"], 0),
+            }
+        )
+    keys["satellites"] = [{"file": small.write(tmp_path, records, "omm.json"), "budget_m_s": 500}]
+
+    new = replan(client, keys, plan)
+
+    assert [stage.reward for stage in new.stages] == [stage.reward for stage in plan.stages]
+    assert early_burns(new) == early_burns(plan)
+
+
 def test_elements_from_mid_transfer_are_set_aside(client, plan, mover):
     keys = small.keys()
     between = plan.satellites[mover].burns[0].time + timedelta(hours=1)

@@ -16,6 +16,7 @@ from rephase._transport.tasks import gather
 from rephase_api.orbit.v1 import orbit_pb2
 from rephase_api.packed import unpack
 from rephase_api.problem.v1 import problem_pb2
+from rephase_api.scenario.v1.scenario_pb2 import FleetMember
 from rephase_api.transfer.v1 import transfer_pb2
 from rephase_api.visibility.v1 import visibility_pb2
 
@@ -62,20 +63,35 @@ async def lay_out_slots(
     """`reach_m_s` sets how far each grid's planes reach, in place of the satellite's budget."""
 
     async def lay_out(index: int) -> orbit_pb2.Satellite:
-        member = job.scenario.satellites[index]
-        slot_set = member.offsets
-        if member.HasField("grid"):
-            budget_m_s = budget_of(member) if reach_m_s is None else reach_m_s[index]
-            request = visibility_pb2.GenerateSlotsRequest(
-                orbit=member.orbit, grid=member.grid, budget_m_s=budget_m_s
-            )
-            with naming(member.name):
-                slot_set = (await job.services.visibility.ask("GenerateSlots", request)).slots
-        slots, initial = slot_array(slot_set), job.initial_offsets[index]
+        member, initial = job.scenario.satellites[index], job.initial_offsets[index]
+        if not member.HasField("grid"):
+            slots = slot_array(member.offsets)
+        else:
+            left_m_s = budget_of(member)
+            slots = await _grid(job, member, left_m_s if reach_m_s is None else reach_m_s[index])
+            if not is_same_slot(slots, initial).any():
+                # It has moved off this grid, which would leave it no choices in its own plane.
+                slots = _centred(await _grid(job, member, left_m_s), initial, member.orbit)
         slots = np.vstack([initial, slots[~is_same_slot(slots, initial)]])
         return job.satellite(index, slots[np.newaxis])
 
     return await gather(lay_out(index) for index in range(len(job.scenario.satellites)))
+
+
+async def _grid(job: Job, member: FleetMember, reach_m_s: float | None) -> FloatArray:
+    request = visibility_pb2.GenerateSlotsRequest(
+        orbit=member.orbit, grid=member.grid, budget_m_s=reach_m_s
+    )
+    with naming(member.name):
+        return slot_array((await job.services.visibility.ask("GenerateSlots", request)).slots)
+
+
+def _centred(slots: FloatArray, centre: FloatArray, orbit: orbit_pb2.Orbit) -> FloatArray:
+    moved = slots + centre
+    moved[:, 1:] = 180 - (180 - moved[:, 1:]) % 360
+    own = orbit.circular if orbit.HasField("circular") else orbit.elements
+    inclination_deg = own.inclination_deg + moved[:, 0]
+    return moved[(inclination_deg >= 0) & (inclination_deg <= 180)]
 
 
 async def compute_visibility(
