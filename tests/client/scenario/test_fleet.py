@@ -45,6 +45,10 @@ def test_two_satellites_with_one_name_are_kept_apart(tmp_path):
 def test_satellites_with_a_placeholder_number_are_not_merged(tmp_path):
     unlaunched = [OMM | {"NORAD_CAT_ID": 99999, "OBJECT_NAME": name} for name in "AB"]
     assert names(from_file(tmp_path, unlaunched)) == ["A", "B"]
+    copied = [OMM, OMM | {"OBJECT_NAME": "B", "MEAN_ANOMALY": 0}]
+    assert names(from_file(tmp_path, copied)) == ["OPTIC-1", "B"]
+    renamed = [OMM, OMM | {"OBJECT_NAME": "B", "EPOCH": "2030-06-09"}]
+    assert names(from_file(tmp_path, renamed)) == ["B"]
 
 
 def test_no_satellite_is_in_the_fleet_twice(tmp_path):

@@ -1,7 +1,7 @@
 """Element sets of any format: their ranges, and which of several to use for a satellite."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -67,12 +67,13 @@ def is_catalogued(catalog_number: int) -> bool:
     return catalog_number not in _PLACEHOLDER_NUMBERS
 
 
-def satellites_of(element_sets: Iterable[ElementSet], near: datetime | None) -> list[Catalogued]:
+def satellites_of(element_sets: Sequence[ElementSet], near: datetime | None) -> list[Catalogued]:
     """Each satellite once, with the set nearest a time, or else its newest."""
     histories: dict[tuple[int, str], list[ElementSet]] = defaultdict(list)
+    shared = _shared_numbers(element_sets)
     for elements in element_sets:
         number = elements.catalog_number
-        histories[number, "" if is_catalogued(number) else elements.name].append(elements)
+        histories[number, elements.name if number in shared else ""].append(elements)
     satellites = [_pick(history, near) for history in histories.values()]
     uses = Counter(satellite.name for satellite in satellites)
     return [
@@ -81,6 +82,18 @@ def satellites_of(element_sets: Iterable[ElementSet], near: datetime | None) -> 
         else satellite
         for satellite in satellites
     ]
+
+
+def _shared_numbers(element_sets: Sequence[ElementSet]) -> set[int]:
+    """A satellite can be renamed, but not be in two places under two names at once."""
+    shared = set(_PLACEHOLDER_NUMBERS)
+    first_at: dict[tuple[int, datetime], ElementSet] = {}
+    for it in element_sets:
+        first = first_at.setdefault((it.catalog_number, it.epoch), it)
+        is_apart = (first.raan_deg, first.mean_anomaly_deg) != (it.raan_deg, it.mean_anomaly_deg)
+        if is_apart and first.name != it.name:
+            shared.add(it.catalog_number)
+    return shared
 
 
 def _pick(history: list[ElementSet], near: datetime | None) -> Catalogued:

@@ -56,12 +56,12 @@ def _from_file(
     field: Field, entry: keys.Satellite, file: str, reading: Reading
 ) -> list[tuple[str, Orbit]]:
     options = ReadOptions() if entry.select else ReadOptions(most=limits.MAX_SATELLITES)
-    contents = reading.file(field / "file", file, options)
-    if not contents.element_sets:
+    data_file = reading.file(field / "file", file, options)
+    if not (contents := data_file.contents).element_sets:
         raise (field / "file").error(
             f"is {show(file)}, which holds targets ({contents.format}); give a TLE or OMM file."
         )
-    satellites = reading.satellites(field, file, contents, entry.select)
+    satellites = reading.satellites(field, data_file, entry.select)
     if len(satellites) > 1:
         refuse_keys(field, entry, f"cannot name {len(satellites):,} satellites", "name")
     return [(entry.name or it.name, orbits.catalogued_orbit(it.elements)) for it in satellites]

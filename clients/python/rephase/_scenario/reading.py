@@ -2,22 +2,31 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
 from rephase._files import formats
-from rephase._files.contents import Contents, ReadOptions
+from rephase._files.contents import Contents, Feature, ReadOptions
 from rephase._files.elements import Catalogued, satellites_of
 from rephase._files.text import read_bytes
 from rephase._files.times import rfc3339
 from rephase._files.values import show
 from rephase._scenario.document import Field
-from rephase._scenario.selection import select
+from rephase._scenario.selection import Selector
 from rephase._scenario.timeline import Timeline
 from rephase._text import listed
 
 STALE_AGE = timedelta(days=14)
 """By then the elements of a low orbit are commonly off by tens of kilometres along its track."""
+
+
+@dataclass(frozen=True)
+class DataFile:
+    name: str
+    contents: Contents
+    satellites: Selector[Catalogued]
+    features: Selector[Feature]
 
 
 class Reading:
@@ -29,33 +38,33 @@ class Reading:
         self._folder = folder
         self.now = now
         """Element sets and forecasts are chosen for this time."""
-        self._files: dict[tuple[Path, ReadOptions], Contents] = {}
+        self._files: dict[tuple[str, ReadOptions], DataFile] = {}
 
-    def file(self, field: Field, name: str, options: ReadOptions) -> Contents:
+    def file(self, field: Field, name: str, options: ReadOptions) -> DataFile:
         path = Path(os.path.realpath(self._folder / os.path.expanduser(name)))  # noqa: PTH111
         if not os.path.exists(path):  # noqa: PTH110
             raise field.error(
                 f"is {show(name)}, but there is no {str(path)!r}; give a path "
                 f"relative to {'the scenario file' if field.label else 'the working directory'}."
             )
-        if (path, options) not in self._files:
+        if (name, options) not in self._files:
             contents = formats.read_contents(read_bytes(path, name), name, options)
-            self._files[path, options] = contents
             self.warnings += contents.warnings
-        return self._files[path, options]
+            self._files[name, options] = DataFile(
+                name,
+                contents,
+                Selector(satellites_of(contents.element_sets, self.now), _satellite_aliases),
+                Selector(contents.features, lambda it: (it.shared_name, it.identifier)),
+            )
+        return self._files[name, options]
 
     def satellites(
-        self, field: Field, name: str, contents: Contents, wanted: Sequence[str] | None
+        self, field: Field, file: DataFile, wanted: Sequence[str] | None
     ) -> list[Catalogued]:
         """The satellites that an entry takes from its file."""
-        satellites = satellites_of(contents.element_sets, self.now)
-        if wanted:
-            sets = [satellite.elements for satellite in satellites]
-            aliases = [(it.name, str(it.catalog_number), it.object_id) for it in sets]
-            names = [satellite.name for satellite in satellites]
-            satellites = [satellites[at] for at in select(field / "select", wanted, names, aliases)]
-        self._warn_of_choice(name, [it for it in satellites if it.set_count > 1])
-        self._warn_of_age(name, satellites)
+        satellites = file.satellites.select(field / "select", wanted)
+        self._warn_of_choice(file.name, [it for it in satellites if it.set_count > 1])
+        self._warn_of_age(file.name, satellites)
         return satellites
 
     def _warn_of_choice(self, name: str, repeated: list[Catalogued]) -> None:
@@ -80,3 +89,8 @@ class Reading:
                 f"{age(stale[0]).days:,} days {side}, so passes may come at other times; "
                 "use elements from nearer start."
             )
+
+
+def _satellite_aliases(satellite: Catalogued) -> tuple[str, ...]:
+    elements = satellite.elements
+    return elements.name, str(elements.catalog_number), elements.object_id

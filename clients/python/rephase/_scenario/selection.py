@@ -3,48 +3,62 @@
 import fnmatch
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Generic, TypeVar
 
+from rephase._files.contents import Feature
+from rephase._files.elements import Catalogued
 from rephase._files.records import nearest
 from rephase._files.values import show
 from rephase._scenario.document import Field
 from rephase._text import listed
 
+Item = TypeVar("Item", bound=Catalogued | Feature)
+
 _LISTED_CHOICES = 8
 _MAX_SUGGESTION_POOL = 20_000
 
 
-def select(
-    field: Field, wanted: Sequence[str], names: Sequence[str], aliases: Sequence[Sequence[str]]
-) -> list[int]:
-    """Indices into `names`, in the order asked for. Names differ; aliases may be shared."""
-    exact = {name: index for index, name in enumerate(names)}
-    known: dict[str, dict[int, None]] = defaultdict(dict)
-    for index, (name, others) in enumerate(zip(names, aliases, strict=True)):
-        for alias in filter(None, (name, *others)):
-            known[_folded(alias)][index] = None
-    chosen: dict[int, None] = {}
-    for place, choice in enumerate(wanted):
-        found = [exact[choice]] if choice in exact else list(known.get(_folded(choice), ()))
+class Selector(Generic[Item]):
+    """The items' names differ. Their aliases, such as numbers, may be shared."""
+
+    def __init__(self, items: Iterable[Item], aliases: Callable[[Item], Iterable[str]]) -> None:
+        self._items: dict[str, Item] = {item.name: item for item in items}
+        self._aliases: Callable[[Item], Iterable[str]] = aliases
+
+    def select(self, field: Field, wanted: Sequence[str] | None) -> list[Item]:
+        """Each once, in the order asked for; all if nothing is asked."""
+        if wanted is None:
+            return list(self._items.values())
+        names = (name for at, it in enumerate(wanted) for name in self._names(field / at, it))
+        return [self._items[name] for name in dict.fromkeys(names)]
+
+    def _names(self, field: Field, choice: str) -> list[str]:
+        if choice in self._items:
+            return [choice]
+        found = list(self._names_by_alias.get(_folded(choice), ()))
         if len(found) > 1:
-            choices = listed([names[index] for index in found], _LISTED_CHOICES)
-            raise (field / place).error(
-                f"is {show(choice)}, which could be {choices}; give one of these, or its number."
+            raise field.error(
+                f"is {show(choice)}, which could be {listed(found, _LISTED_CHOICES)}; "
+                "give one of these, or its number."
             )
-        found = found or _matching(choice, names)
-        if not found:
-            close = nearest(choice, names[:_MAX_SUGGESTION_POOL])
-            cure = f"did you mean {show(close)}?" if close else "`rephase inspect` lists what is."
-            raise (field / place).error(f"is {show(choice)}, which is not in the file; {cure}")
-        chosen.update(dict.fromkeys(found))
-    return list(chosen)
+        # Names have brackets in them, so only * and ? are special.
+        pattern = re.compile(fnmatch.translate(choice.replace("[", "[[]")), re.IGNORECASE)
+        if found := found or list(filter(pattern.match, self._items)):
+            return found
+        close = nearest(choice, list(self._items)[:_MAX_SUGGESTION_POOL])
+        cure = f"did you mean {show(close)}?" if close else "`rephase inspect` lists what is."
+        raise field.error(f"is {show(choice)}, which is not in the file; {cure}")
+
+    @cached_property
+    def _names_by_alias(self) -> dict[str, dict[str, None]]:
+        names: dict[str, dict[str, None]] = defaultdict(dict)
+        for name, item in self._items.items():
+            for alias in filter(None, (name, *self._aliases(item))):
+                names[_folded(alias)][name] = None
+        return names
 
 
 def _folded(alias: str) -> str:
     return (alias.lstrip("0") or "0") if alias.isdigit() else alias.casefold()
-
-
-def _matching(pattern: str, names: Sequence[str]) -> list[int]:
-    # Names have brackets in them, so only * and ? are special.
-    matches = re.compile(fnmatch.translate(pattern.replace("[", "[[]")), re.IGNORECASE).match
-    return [index for index, name in enumerate(names) if matches(name)]

@@ -12,7 +12,6 @@ from rephase._scenario import keys, orbits
 from rephase._scenario.checking import one_of, refuse_keys
 from rephase._scenario.document import Field
 from rephase._scenario.reading import Reading
-from rephase._scenario.selection import select
 from rephase_api import limits
 from rephase_api.orbit.v1.orbit_pb2 import Orbit
 
@@ -86,15 +85,10 @@ def _from_file(field: Field, entry: keys.Target, file: str, reading: Reading) ->
         issued_by=reading.now,
         **(entry.columns.model_dump() if entry.columns else {}),
     )
-    contents = reading.file(field / "file", file, options)
-    if contents.element_sets:
+    data_file = reading.file(field / "file", file, options)
+    if data_file.contents.element_sets:
         return [
             Feature(satellite.name, "", orbits.catalogued_orbit(satellite.elements), _NO_COLUMNS)
-            for satellite in reading.satellites(field, file, contents, entry.select)
+            for satellite in reading.satellites(field, data_file, entry.select)
         ]
-    features = contents.features
-    if not entry.select:
-        return features
-    names = [feature.name for feature in features]
-    aliases = [(feature.shared_name, feature.identifier) for feature in features]
-    return [features[index] for index in select(field / "select", entry.select, names, aliases)]
+    return data_file.features.select(field / "select", entry.select)
