@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
+from google.protobuf.unknown_fields import UnknownFieldSet
 from numpy.typing import ArrayLike, NDArray
 
 CHUNK_BYTES = 1 << 20
@@ -37,7 +38,9 @@ def pack(message: AnyMessage, **arrays: ArrayLike) -> AnyMessage:
 
 def unpack(message: Message, *names: str) -> list[NDArray[Any]]:
     """The named fields as read-only flat arrays. Drops fields that the contract does not know."""
-    message.DiscardUnknownFields()
+    # Only when needed: any change to an unset submessage sets it, and may flip a oneof.
+    if len(UnknownFieldSet(message)):
+        message.DiscardUnknownFields()
     payloads = _length_delimited_fields(memoryview(message.SerializeToString()))
     fields = [message.DESCRIPTOR.fields_by_name[name] for name in names]
     return [np.frombuffer(payloads.get(field.number, b""), _DTYPES[field.type]) for field in fields]

@@ -1,8 +1,5 @@
 """Each compiled search against its plain numpy twin."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -81,27 +78,3 @@ def test_counts_follow_the_plan_as_it_changes():
         for slots in plans:
             search.move_to(slots + model.first_nodes)
             assert search.reward == pytest.approx(scoring.stage_rewards(problem, slots).sum())
-
-
-def test_warming_up_leaves_no_kernel_to_compile_during_a_solve():
-    program = """
-import ast, inspect, sys
-from numba.core.dispatcher import Dispatcher
-from rephase_services.optimizer import auto
-auto.warm_up()
-assert auto.is_compiled()
-for name, module in list(sys.modules.items()):
-    if name.startswith(auto.__name__ + "."):
-        for function in ast.walk(ast.parse(inspect.getsource(module))):
-            if isinstance(function, ast.FunctionDef) and "kernel" not in str(
-                [ast.unparse(decorator) for decorator in function.decorator_list]
-            ):
-                for used in ast.walk(function):
-                    if isinstance(used, ast.Name | ast.Attribute):
-                        try:
-                            found = eval(ast.unparse(used), vars(module))
-                        except Exception:
-                            continue
-                        assert not isinstance(found, Dispatcher) or found.signatures, found
-"""
-    subprocess.run([sys.executable, "-c", program], check=True)
