@@ -30,10 +30,9 @@ def draw_scenario(
     ]
     if dynamic_targets:
         stage_length = timedelta(days=days) / stage_count
-        for stage, members in enumerate(np.array_split(range(target_count), stage_count)):
-            for member in members:
-                targets[member]["start"] = (_START + stage * stage_length).isoformat()
-                targets[member]["end"] = (_START + (stage + 1) * stage_length).isoformat()
+        for index, target in enumerate(targets):
+            start = _START + index * stage_count // target_count * stage_length
+            target.update(start=start.isoformat(), end=(start + stage_length).isoformat())
     return {
         "name": name,
         "start": _START.isoformat(),
