@@ -12,7 +12,9 @@ import psutil
 import pytest
 
 import rephase
+from rephase_api.optimizer.v1.optimizer_pb2 import SolveResponse
 from tests.end_to_end.client import small
+from tests.end_to_end.client.relay import Relay
 from tests.processes import Service
 
 
@@ -216,3 +218,17 @@ def test_a_fork_is_refused_rather_than_left_to_hang():
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
 
     assert b"InputError: This process was forked" in result.stderr
+
+
+def test_a_notice_from_the_optimizer_goes_to_standard_error(services, path):
+    def behave(method, answers, context):
+        yield SolveResponse(notice="Compiling, this once.").SerializeToString()
+        yield from answers()
+
+    with Relay(services.optimizer, behave) as relay:
+        result = small.invoke(
+            "plan", path, "--json", *services.flags[:4], "--optimizer", relay.address
+        )
+
+    assert result.stderr.startswith("Compiling, this once.\n")
+    assert small.strict_json(result.stdout)["proven_optimal"]
