@@ -200,6 +200,13 @@ def test_a_bad_option_is_bad_input(client, scenario, options):
         client.plan(scenario, **options)
 
 
+def test_one_warning_stands_for_a_whole_fleet(client):
+    plan = client.plan(rephase.Scenario(**small.slow_keys() | {"duration_s": 4 * 3600}))
+
+    (warning,) = [text for text in plan.warnings if "cannot move" in text]
+    assert warning.endswith("and 18 more.")
+
+
 def test_threads_and_running_loops_get_the_same_plan(services, client, scenario, plan):
     async def in_a_notebook():
         async with rephase.AsyncClient(**dataclasses.asdict(services)) as twin:

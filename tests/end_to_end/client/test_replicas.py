@@ -58,7 +58,7 @@ def test_a_lone_replica_is_waited_for_while_it_restarts(services, scenario, plan
         next(answers())
         relay.die()
         restarting.start()
-        yield from ()
+        context.abort(grpc.StatusCode.UNAVAILABLE, "shutting down")
 
     restarting = threading.Thread(target=restart)
     with ExitStack() as stack:

@@ -1,6 +1,7 @@
 """Slots, visibility and costs, gathered satellite by satellite from the services' replicas."""
 
 import math
+import re
 from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 
 from rephase._errors import InputError
 from rephase._planning.job import OFFSET_FIELDS, FloatArray, IntArray, Job, budget_of, is_same_slot
+from rephase._text import listed
 from rephase._transport.tasks import gather
 from rephase_api.orbit.v1 import orbit_pb2
 from rephase_api.packed import unpack
@@ -20,6 +22,7 @@ from rephase_api.scenario.v1.scenario_pb2 import FleetMember
 from rephase_api.transfer.v1 import transfer_pb2
 from rephase_api.visibility.v1 import visibility_pb2
 
+_MOST_ALIKE_WARNINGS = 3
 _MOST_SATELLITES_PER_CALL = 64
 """Each call repeats the targets, and a lost call is repeated whole."""
 
@@ -119,8 +122,28 @@ async def compute_costs(
             return await job.services.transfer.collect("ComputeCosts", request)
 
     answers = await gather(price(satellite) for satellite in satellites)
-    job.warn(*(text for answer in answers for response in answer for text in response.warnings))
+    said = [
+        (satellite.name, text)
+        for satellite, answer in zip(satellites, answers, strict=True)
+        for response in answer
+        for text in response.warnings
+    ]
+    job.warn(*_condensed(said))
     return [[one.costs for one in answer if one.HasField("costs")] for answer in answers]
+
+
+def _condensed(said: Iterable[tuple[str, str]]) -> Iterator[str]:
+    """Of the (name, warning) pairs that differ only in the name and the numbers, just a few."""
+    kinds: dict[str, dict[str, str]] = {}
+    for name, text in said:
+        kind = re.sub(r"[\d.,]+", "", text.replace(name, "", 1))
+        kinds.setdefault(kind, {}).setdefault(text, name)
+    for names_by_text in kinds.values():
+        texts, names = list(names_by_text), list(names_by_text.values())
+        if len(texts) <= _MOST_ALIKE_WARNINGS:
+            yield from texts
+        else:
+            yield f"{texts[0]} Likewise for {listed(names[1:])}."
 
 
 async def look(
