@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SOURCES := proto services clients/python
+RELEASED := proto/released.binpb
 
-.PHONY: demo install test lint proto
+.PHONY: demo install test lint proto release-contracts
 
 demo: install
 	$(BIN)/rephase plan examples/harvey.yaml
 
 install: .venv/installed
 
+# Kernels are compiled first, or each service that the tests start would compile them at once.
 test: .venv/installed-dev
+	printf '%s\n' optimizer transfer visibility | xargs -P 2 -I {} \
+		$(BIN)/python -c 'from rephase_services.{}.warm_up import warm_up; warm_up()'
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/installed-dev
@@ -18,17 +23,23 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
 	$(BIN)/python proto/generate.py --check
+	if [ -f $(RELEASED) ]; then $(BIN)/buf breaking --against $(RELEASED); fi
 
 proto: .venv/installed-dev
 	$(BIN)/python proto/generate.py
+
+release-contracts: lint
+	$(BIN)/buf build --exclude-source-info --output $(RELEASED)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python -m compileall -q $(SOURCES)
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m compileall -q $(SOURCES)
 	touch $@ .venv/installed
