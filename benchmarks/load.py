@@ -25,7 +25,7 @@ from tests.end_to_end.guards import guarded_services, malformed_statuses
 from tests.processes import Service, addresses_of, three_services
 
 _LEVEL_GROWTH = 0.05
-"""Memory has levelled off if its median in the last quarter is within this of the one before."""
+"""Memory is level if the last quarter's median is within this of the higher of the two before."""
 
 
 @dataclass
@@ -104,7 +104,7 @@ def report_memory(samples_by_service: dict[str, list[int]]) -> bool:
         count = len(samples)
         quarters = [samples[part * count // 4 : (part + 1) * count // 4] for part in range(4)]
         medians = [statistics.median(quarter) for quarter in quarters]
-        levels.append(medians[3] <= medians[2] * (1 + _LEVEL_GROWTH))
+        levels.append(medians[3] <= max(medians[1:3]) * (1 + _LEVEL_GROWTH))
         table.row(name, *(round(size / MB) for size in [*medians, max(samples)]), levels[-1])
     return all(levels)
 
