@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -19,8 +20,7 @@ ZERO, NO, YES = cast(int, np.int64(0)), cast(bool, np.False_), cast(bool, np.Tru
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk and release the GIL.
 
-    Import another file's kernels by name. numba's cache notices changes to a kernel's own file
-    only, so a digest of those other files goes into the name that it is cached under.
+    Import another file's kernels by name, so that the cache can follow changes to them.
     """
     return _compile(function)
 
@@ -34,17 +34,23 @@ def bare_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    if files := sorted(_files_called_from(function)):
-        digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files))
-        function.__qualname__ += f"_{digest.hexdigest()[:8]}"
+    # numba's cache notices changes to a kernel's own file only, and lets a process that still runs
+    # the old code write under the new code's name. So the name gets a digest of all the sources.
+    sources = b"".join(map(_source, sorted(_files_behind(function))))
+    function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
     jit = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     return cast(Function, jit(function))
 
 
-def _files_called_from(function: Callable[..., Any]) -> set[str]:
+def _files_behind(function: Callable[..., Any]) -> set[str]:
     imported = {
-        inspect.getfile(value.py_func): value.py_func
+        value.py_func.__module__: value.py_func
         for value in function.__globals__.values()
         if isinstance(value, Dispatcher) and value.py_func.__module__ != function.__module__
     }
-    return set(imported).union(*map(_files_called_from, imported.values()))
+    return {inspect.getfile(function)}.union(*map(_files_behind, imported.values()))
+
+
+@cache
+def _source(file: str) -> bytes:
+    return Path(file).read_bytes()

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from rephase._client import AsyncClient
     from rephase._errors import InputError, RephaseError, ServiceError, ServiceUnavailableError
     from rephase._operation import AsyncOperation
-    from rephase._planning.plan import Plan
-    from rephase._planning.results import Bound, Burn, Move, Offset, SatellitePlan, StageReward
     from rephase._progress import Progress
+    from rephase._results.parts import Bound, Burn, Move, Offset, SatellitePlan, StageReward
+    from rephase._results.plan import Plan
     from rephase._scenario import Scenario
     from rephase._sweep.result import Sweep
 
@@ -49,8 +49,8 @@ _NAMES_BY_MODULE = {
     "_client": ("AsyncClient",),
     "_errors": ("InputError", "RephaseError", "ServiceError", "ServiceUnavailableError"),
     "_operation": ("AsyncOperation",),
-    "_planning.plan": ("Plan",),
-    "_planning.results": ("Bound", "Burn", "Move", "Offset", "SatellitePlan", "StageReward"),
+    "_results.plan": ("Plan",),
+    "_results.parts": ("Bound", "Burn", "Move", "Offset", "SatellitePlan", "StageReward"),
     "_progress": ("Progress",),
     "_scenario": ("Scenario",),
     "_sweep.result": ("Sweep",),

@@ -23,8 +23,8 @@ from rephase._transport.tasks import Signal, in_background
 
 if TYPE_CHECKING:
     from rephase._planning.job import Job
-    from rephase._planning.plan import Plan
-    from rephase._planning.results import Bound
+    from rephase._results.parts import Bound
+    from rephase._results.plan import Plan
     from rephase._scenario import Scenario
     from rephase._sweep.result import Sweep
     from rephase_api.scenario.v1.scenario_pb2 import ResolvedScenario
@@ -110,8 +110,9 @@ class AsyncClient(Connected):
         plan the rest. Ctrl-C during the solve, or setting the event `stop`, gives the best so far.
         """
         self._connection.start()
-        from rephase._planning import intake, options, pipeline
-        from rephase._planning.plan import Plan
+        from rephase._planning import options
+        from rephase._results.plan import Plan
+        from rephase._workflow import intake, pipeline
 
         how = options.solve_options(method, lookahead, engine, backend, gap, time_limit_s)
         earlier = intake.read_earlier(from_plan, at)
@@ -134,8 +135,9 @@ class AsyncClient(Connected):
     ) -> Plan:
         """Price, fly and score any plan, even one over budget. It needs only names and offsets."""
         self._connection.start()
-        from rephase._planning import evaluation, intake, pipeline
-        from rephase._planning.plan import Plan
+        from rephase._planning import evaluation
+        from rephase._results.plan import Plan
+        from rephase._workflow import intake, pipeline
 
         given = intake.read_plan(plan)
         if given.legs:
@@ -158,7 +160,8 @@ class AsyncClient(Connected):
     ) -> Bound:
         """Find a reward that no plan can beat: the paper's closed form, or the LP relaxation."""
         self._connection.start()
-        from rephase._planning import analysis, intake, options
+        from rephase._planning import options
+        from rephase._workflow import analysis, intake
 
         how = options.bound_options(kind, time_limit_s)
         job = await self._job(await intake.read_scenario(scenario, stage_count), progress)
@@ -184,9 +187,10 @@ class AsyncClient(Connected):
     ) -> Sweep:
         """Plan every combination of the stage counts, budget scales and methods, on one grid."""
         self._connection.start()
-        from rephase._planning import intake, options
+        from rephase._planning import options
         from rephase._sweep.axes import Axes
         from rephase._sweep.run import sweep
+        from rephase._workflow import intake
 
         how = options.solve_options(method, lookahead, engine, backend, gap, time_limit_s)
         axes = Axes.checked(stage_counts, budget_scales, methods)
@@ -205,7 +209,7 @@ class AsyncClient(Connected):
     ) -> None:
         """Write the integer program in free MPS format, for another solver."""
         self._connection.start()
-        from rephase._planning import analysis, intake
+        from rephase._workflow import analysis, intake
 
         job = await self._job(await intake.read_scenario(scenario, stage_count), progress)
         await analysis.export_model(job, Path(os.path.expanduser(path)))  # noqa: PTH111
@@ -230,7 +234,8 @@ class AsyncClient(Connected):
         """Leave a solve with a deployed optimizer. The same `request_id` gives the same one."""
         self._require_optimizer()
         self._connection.start()
-        from rephase._planning import durable, intake, options
+        from rephase._planning import options
+        from rephase._workflow import durable, intake
 
         how = options.solve_options(method, lookahead, engine, backend, gap, time_limit_s)
         earlier = intake.read_earlier(from_plan, at)
@@ -245,7 +250,7 @@ class AsyncClient(Connected):
     async def operation(self, name: str) -> AsyncOperation:
         """Find a submitted solve by its name. The "operations/" may be left out."""
         self._require_optimizer()
-        from rephase._planning import durable
+        from rephase._workflow import durable
 
         services = await self._connection.services(notifier(None))
         full_name = "operations/" + printable(name).removeprefix("operations/")
@@ -255,7 +260,7 @@ class AsyncClient(Connected):
     async def operations(self) -> list[AsyncOperation]:
         """This caller's submitted solves, newest first."""
         self._require_optimizer()
-        from rephase._planning import durable
+        from rephase._workflow import durable
 
         found = await durable.list_all(await self._connection.services(notifier(None)))
         return [AsyncOperation(self._connection, message) for message in found]
@@ -263,7 +268,7 @@ class AsyncClient(Connected):
     async def _job(
         self, scenario: ResolvedScenario, progress: OnProgress | None, stop: Signal | None = None
     ) -> Job:
-        from rephase._planning.intake import job_on
+        from rephase._workflow.intake import job_on
 
         return job_on(await self._connection.services(notifier(progress)), scenario, progress, stop)
 

@@ -15,7 +15,7 @@ from rephase._transport.tasks import in_background
 if TYPE_CHECKING:
     from google.longrunning import operations_proto_pb2 as operations_pb2
 
-    from rephase._planning.plan import Plan
+    from rephase._results.plan import Plan
     from rephase_api.optimizer.v1.optimizer_pb2 import SolveMetadata
 
 
@@ -36,7 +36,7 @@ class OperationStatus:
     @property
     def state(self) -> str:
         """queued, running, succeeded, cancelled or failed."""
-        from rephase._planning.plan import word
+        from rephase._planning.enums import word
 
         return word(self._metadata, "state") or "unknown"
 
@@ -56,7 +56,7 @@ class OperationStatus:
 
     @property
     def _metadata(self) -> SolveMetadata:
-        from rephase._planning.durable import metadata_of
+        from rephase._workflow.durable import metadata_of
 
         return metadata_of(self._message)
 
@@ -74,7 +74,7 @@ class AsyncOperation(OperationStatus):
     @in_background
     async def refresh(self) -> None:
         """Ask the optimizer how it stands."""
-        from rephase._planning import durable
+        from rephase._workflow import durable
 
         self._message = await durable.get(
             await self._connection.services(notifier(None)), self.name
@@ -85,7 +85,8 @@ class AsyncOperation(OperationStatus):
         self, timeout_s: float | None = None, *, progress: OnProgress | None = None
     ) -> bool:
         """Whether it ended within the time. Giving up, as with Ctrl-C, leaves it running."""
-        from rephase._planning import durable, options
+        from rephase._planning import options
+        from rephase._workflow import durable
 
         wait_s = options.seconds("timeout", timeout_s) if timeout_s else 0.0
         deadline = math.inf if timeout_s is None else time.monotonic() + wait_s
@@ -104,8 +105,8 @@ class AsyncOperation(OperationStatus):
     ) -> Plan:
         """Wait for the end, then check the plan and add its burns. If cancelled, its best plan."""
         self._connection.start()
-        from rephase._planning import durable, intake
-        from rephase._planning.plan import Plan
+        from rephase._results.plan import Plan
+        from rephase._workflow import durable, intake
 
         services = await self._connection.services(notifier(progress))
         attachment = await durable.read_attachment(services, self.name)
@@ -118,7 +119,7 @@ class AsyncOperation(OperationStatus):
     @in_background
     async def cancel(self) -> None:
         """Stop it. `result` then gives the best plan that it had."""
-        from rephase._planning import durable
+        from rephase._workflow import durable
 
         await durable.cancel(await self._connection.services(notifier(None)), self.name)
         await self.refresh()
@@ -126,6 +127,6 @@ class AsyncOperation(OperationStatus):
     @in_background
     async def delete(self) -> None:
         """Remove it from the optimizer, with its plan."""
-        from rephase._planning import durable
+        from rephase._workflow import durable
 
         await durable.delete(await self._connection.services(notifier(None)), self.name)

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import rephase
-from rephase._planning import matrices, pipeline
+from rephase._planning import matrices
+from rephase._workflow import pipeline
 from tests.end_to_end.outputs.pacific import PATH, keys, read_csv, scenario
 
 ROOT = Path(__file__).parents[3]

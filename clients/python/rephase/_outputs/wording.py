@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from rephase._planning.plan import word
+from rephase._planning.enums import word
 from rephase._planning.propellant import BUDGET_SLACK_M_S
 from rephase._text import counted, printable
 from rephase_api.optimizer.v1 import optimizer_pb2

@@ -1,1 +1,1 @@
-"""From a resolved scenario to a plan."""
+"""The steps of planning: matrices, solving, flying, scoring and re-planning."""

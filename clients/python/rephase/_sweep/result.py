@@ -6,7 +6,7 @@ from typing import Any
 
 from rephase._outputs import wording
 from rephase._outputs.pages import render
-from rephase._planning.plan import Plan
+from rephase._results.plan import Plan
 from rephase._sweep import rows
 from rephase._sweep.chart import chart_svg
 from rephase._sweep.findings import findings

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rephase._errors import InputError
-from rephase._planning import assembly, horizons, matrices, pipeline, review
+from rephase._planning import assembly, horizons, matrices, review
 from rephase._planning.itinerary import Itinerary
 from rephase._planning.job import Job, offset_array
 from rephase._planning.matrices import Matrices
@@ -21,6 +21,7 @@ from rephase._sweep.files import write_sweep
 from rephase._sweep.result import Sweep
 from rephase._sweep.series import Run
 from rephase._sweep.stages import recut
+from rephase._workflow import pipeline
 from rephase_api.optimizer.v1.optimizer_pb2 import METHOD_RHP, Method, Solution, SolveOptions
 from rephase_api.plan.v1.plan_pb2 import Plan
 from rephase_api.scenario.v1.scenario_pb2 import ResolvedScenario

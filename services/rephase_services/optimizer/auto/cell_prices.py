@@ -37,7 +37,9 @@ class CellPrices:
         self._threshold = cells.threshold[word].astype(np.float64)
         self._highest = cells.reward[word] / self._threshold
         self._paths = nodes.copy()
-        self._price = self._highest * np.where(self._excess_viewers() > 0, 0.5, 1.0)
+        guess = self._highest * np.where(self._excess_viewers() > 0, 0.5, 1.0)
+        # The more the satellites crowd each other, the lower the right prices are.
+        self._price = min((guess / 2**halvings for halvings in range(6)), key=self._bound_at)
         self.bound, self._excess = self._bound_at(self._price), self._excess_viewers()
         self._pace, self._failures = _FIRST_PACE, 0
 

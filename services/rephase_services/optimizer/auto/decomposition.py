@@ -14,9 +14,8 @@ from rephase_services.optimizer.auto.record import Record
 
 _PASSES_PER_STEP = 60
 _LISTING_BACKOFF = 0.6
-_EASE_DEPTH = 0
 _FIRST_SHARES = 0.5, 0.9
-_STALLED = 0.05
+_STALLED = 0.03
 """Prices have settled when a step promises less than this share of the gap."""
 
 
@@ -40,7 +39,6 @@ class Decomposition:
     def lower_prices(self, steps: int) -> tuple[float, bool]:
         """Take bundle steps. Returns an estimate of the bound, and whether prices have settled."""
         branch, bundle = self._branch, self._branch.bundle
-        self._search.keep_to(branch.bias)
         value = self._oracles.estimate(branch.price)
         promised = value - self._record.cutoff
         for count in range(steps):
@@ -77,7 +75,7 @@ class Decomposition:
     def prove(self, estimate: float) -> float:
         """Get the true bound near these prices, and narrow the branch by it. Returns that bound."""
         branch = self._branch
-        if estimate > -np.inf and None in branch.listings and branch.depth <= _EASE_DEPTH:
+        if estimate > -np.inf and None in branch.listings and branch.depth == 0:
             self._ease_stages(max(estimate - self._record.cutoff, branch.step / 10))
         best = self._oracles.best_values(branch.price) if estimate > -np.inf else np.array(estimate)
         bound = float(best.sum()) + self._model.tie

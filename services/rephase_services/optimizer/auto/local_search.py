@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rephase_services.arrays import FloatArray, IntArray
+from rephase_services.arrays import IntArray
 from rephase_services.optimizer.auto.coverage import empty_counts
 from rephase_services.optimizer.auto.model import Model
 from rephase_services.optimizer.auto.moves import Walker, regroup, replace_paths, sweep
@@ -38,10 +38,6 @@ class LocalSearch:
 
     def regroup(self, group: IntArray, noise: float, trust: float) -> None:
         self.reward += regroup(self._graph, self._cells, self._walker, group, noise, trust)
-
-    def keep_to(self, bias: FloatArray) -> None:
-        """Move only to nodes whose bias is 0 from now on."""
-        self._walker = self._walker._replace(bias=bias)
 
     def settle(self) -> None:
         """Go on until no satellite has a better path, or a cheaper one that is as good."""

@@ -74,7 +74,9 @@ def build_model(problem: Problem) -> Model:
         shares=node_shares,
         quantum=quantum,
         tie=float(tie),
-        first_bound=float(coverage + gains),
+        first_bound=float(
+            min(coverage, sum(stage.reward.sum() for stage in problem.stages)) + gains
+        ),
         spread=max(
             _spread(node_shares, usable, starts), 1e-4 * (coverage + gains) / len(starts), tie
         ),

@@ -24,7 +24,7 @@ from rephase_services.optimizer.auto.stages import StageTable, search_stage
 _CLIMBS = 12
 _MOST_IMPROVEMENTS = 4096
 _PLANES_PER_SEARCH = 6
-_MOST_ROWS = 100_000
+_MOST_ROWS = 30_000
 _LISTING_EFFORT = 2_000_000
 
 

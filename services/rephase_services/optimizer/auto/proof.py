@@ -10,6 +10,7 @@ import numpy as np
 from rephase_services.arrays import FloatArray
 from rephase_services.optimizer.auto.branch import Branch
 from rephase_services.optimizer.auto.decomposition import Decomposition
+from rephase_services.optimizer.auto.diving import dive
 from rephase_services.optimizer.auto.oracles import Workshop
 from rephase_services.optimizer.auto.record import Record
 from rephase_services.optimizer.auto.splitting import split
@@ -18,6 +19,7 @@ _ROOT_STEPS = 45
 _STEPS = 15
 _ROOT_ROUNDS = 20
 _BRANCH_ROUNDS = 2
+_DIVE_EVERY = 3
 _BATCH = 4
 _ANY_EFFORT = 2**62
 _MOST_OPEN_BYTES = 1 << 30
@@ -86,6 +88,8 @@ def _tighten(workshop: Workshop, branch: Branch, record: Record, rounds: int) ->
         estimate, has_settled = decomposition.lower_prices(steps)
         if estimate >= record.cutoff:
             decomposition.try_plans()
+        if estimate >= record.cutoff and index == 0 and branch.depth % _DIVE_EVERY == 0:
+            dive(replace(workshop, crew=workshop.crew.alone()), branch, record)
         bound = decomposition.prove(estimate)
         if branch.depth == 0:
             record.limit(branch.bound)

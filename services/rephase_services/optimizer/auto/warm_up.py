@@ -13,6 +13,7 @@ from rephase_services.optimizer.auto.model import build_model
 from rephase_services.optimizer.auto.moves import regroup
 from rephase_services.optimizer.auto.oracles import Workshop
 from rephase_services.optimizer.auto.record import Record
+from rephase_services.optimizer.auto.splitting import split
 from rephase_services.optimizer.auto.stages import build_table
 from rephase_services.optimizer.problem import Choices, Problem, Stage
 
@@ -30,6 +31,7 @@ def warm_up() -> None:
     tables = [build_table(model.cells, *stage) for stage in enumerate(model.graph.first_node)]
     branch = root_branch(model).child(model.bias)
     decomposition = Decomposition(Workshop(model, tables, crew, 10**6), branch, record)
+    split(model.graph, branch)
     for _ in range(2):
         decomposition.prove(decomposition.lower_prices(1)[0])
     Annealer(model, record.nodes, crew, seed=0).anneal_groups(record, sweeps=1)

@@ -41,7 +41,7 @@ def test_agrees_with_brute_force(first):
         check_optimal(random_problem(seed))
 
 
-@pytest.mark.parametrize("listing_rows", [0, 100_000])
+@pytest.mark.parametrize("listing_rows", [0, 1000])
 def test_branching_alone_finds_the_optimum(monkeypatch, listing_rows):
     """With hardly any work on the prices, the proof has to come from splitting and narrowing."""
     splits = []

@@ -8,10 +8,11 @@ from google.longrunning import operations_proto_pb2 as operations_pb2
 from google.protobuf.message import DecodeError
 
 from rephase._errors import InputError, ServiceError
-from rephase._planning import intake, pipeline, solving
+from rephase._planning import solving
 from rephase._planning.job import Job
 from rephase._planning.plan_file import FORMAT_VERSION, require_known_version
 from rephase._transport.services import Services
+from rephase._workflow import intake, pipeline
 from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_api.packed import CHUNK_BYTES
 from rephase_api.plan.v1 import plan_pb2

@@ -6,11 +6,12 @@ import secrets
 from pathlib import Path
 
 from rephase._errors import InputError
-from rephase._planning import coverage, pipeline, solving
+from rephase._planning import coverage, solving
+from rephase._planning.enums import word
 from rephase._planning.itinerary import Itinerary
 from rephase._planning.job import Job
-from rephase._planning.plan import word
-from rephase._planning.results import Bound
+from rephase._results.parts import Bound
+from rephase._workflow import pipeline
 from rephase_api.optimizer.v1.optimizer_pb2 import BoundOptions
 from rephase_api.scenario.v1.scenario_pb2 import TRANSIT_FLOWN
 

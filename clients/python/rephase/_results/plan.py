@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from rephase._planning.results import Burn, Move, Offset, SatellitePlan, StageReward
+from rephase._planning.enums import word
+from rephase._results.parts import Burn, Move, Offset, SatellitePlan, StageReward
 from rephase_api.plan.v1 import plan_pb2
 
 Part = TypeVar("Part")
@@ -111,7 +112,7 @@ class Plan:
         return isinstance(other, Plan) and self._message == other._message
 
     def __str__(self) -> str:
-        from rephase._planning.summary import summary
+        from rephase._results.summary import summary
 
         return summary(self._message, with_warnings=True)
 
@@ -123,15 +124,6 @@ class Plan:
         from rephase._outputs.notebook import plan_html
 
         return plan_html(self._message)
-
-
-def word(message: Message, name: str) -> str | None:
-    """An enum field in lower case, less the prefix that all its values share; None for 0."""
-    enum, number = message.DESCRIPTOR.fields_by_name[name].enum_type, getattr(message, name)
-    if enum is None or not number or number not in enum.values_by_number:
-        return None
-    prefix = enum.values_by_number[0].name.removesuffix("UNSPECIFIED")
-    return str(enum.values_by_number[number].name.removeprefix(prefix).lower())
 
 
 def _part(kind: type[Part], message: Message) -> Part:

@@ -16,8 +16,8 @@ from rephase._files.times import space_age_time
 from rephase._files.values import BadValueError
 from rephase._planning.itinerary import Itinerary
 from rephase._planning.job import Job
-from rephase._planning.plan import Plan
 from rephase._progress import OnProgress
+from rephase._results.plan import Plan
 from rephase._scenario import Scenario, resolve
 from rephase._transport.services import Services
 from rephase._transport.tasks import Signal, Stop, current_stop

@@ -88,7 +88,7 @@ async def _hand_over(
     itinerary.job.warn(*review.warnings(message, legs))
     message.warnings.extend(itinerary.job.warnings)
     if out is not None:
-        from rephase._planning.handover import write_out
+        from rephase._workflow.handover import write_out
 
         await write_out(message, itinerary, legs, out)
     return message
