@@ -1,5 +1,8 @@
+import dataclasses
+
 import pytest
 
+import rephase
 from tests.processes import addresses_of, three_services
 
 
@@ -14,3 +17,9 @@ def services(request):
     else:
         with three_services() as running:
             yield addresses_of(running)
+
+
+@pytest.fixture(scope="session")
+def client(services):
+    with rephase.Client(**dataclasses.asdict(services)) as opened:
+        yield opened

@@ -22,14 +22,6 @@ FILES = {
 }
 
 
-@pytest.fixture(scope="module")
-def client(services):
-    with rephase.Client(
-        visibility=services.visibility, transfer=services.transfer, optimizer=services.optimizer
-    ) as opened:
-        yield opened
-
-
 def read_keys(name, request):
     keys = yaml.safe_load((ROOT / FILES[name]).read_text())
     for entry in keys["satellites"]:

@@ -1,15 +1,7 @@
-import dataclasses
-
 import pytest
 
 import rephase
 from tests.end_to_end.client import small
-
-
-@pytest.fixture(scope="session")
-def client(services):
-    with rephase.Client(**dataclasses.asdict(services)) as opened:
-        yield opened
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,5 @@
 """Users' files, through the services, to a plan."""
 
-import dataclasses
 import json
 
 import pytest
@@ -13,12 +12,6 @@ from tests.client.files.samples import EXAMPLES, OMM
 from tests.client.scenario.building import PLACE, SATELLITE, saved, scenario
 
 APRIL = {"start": "2026-04-28", "min_elevation_deg": 30, "stage_count": 1}
-
-
-@pytest.fixture(scope="module")
-def client(services):
-    with rephase.Client(**dataclasses.asdict(services)) as opened:
-        yield opened
 
 
 def planned(client, **changes):

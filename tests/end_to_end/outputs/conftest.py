@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pytest
 
-import rephase
 from tests.end_to_end.outputs.pacific import PATH
 
 
@@ -12,13 +11,6 @@ from tests.end_to_end.outputs.pacific import PATH
 class Written:
     folder: Path
     plan: dict
-
-
-@pytest.fixture(scope="session")
-def client(services):
-    addresses = {name: getattr(services, name) for name in ("visibility", "transfer", "optimizer")}
-    with rephase.Client(**addresses) as client:
-        yield client
 
 
 @pytest.fixture(scope="session")
