@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rephase._blocking import Client, Operation, bound, evaluate, plan, sweep
     from rephase._client import AsyncClient
-    from rephase._errors import InputError, RephaseError, ServiceError, ServiceUnavailableError
+    from rephase._errors import (
+        InputError,
+        OutputError,
+        RephaseError,
+        ServiceError,
+        ServiceUnavailableError,
+    )
     from rephase._operation import AsyncOperation
     from rephase._progress import Progress
     from rephase._results.parts import Bound, Burn, Move, Offset, SatellitePlan, StageReward
@@ -29,6 +35,7 @@ __all__ = [
     "Move",
     "Offset",
     "Operation",
+    "OutputError",
     "Plan",
     "Progress",
     "RephaseError",
@@ -47,7 +54,13 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "_blocking": ("Client", "Operation", "bound", "evaluate", "plan", "sweep"),
     "_client": ("AsyncClient",),
-    "_errors": ("InputError", "RephaseError", "ServiceError", "ServiceUnavailableError"),
+    "_errors": (
+        "InputError",
+        "OutputError",
+        "RephaseError",
+        "ServiceError",
+        "ServiceUnavailableError",
+    ),
     "_operation": ("AsyncOperation",),
     "_results.plan": ("Plan",),
     "_results.parts": ("Bound", "Burn", "Move", "Offset", "SatellitePlan", "StageReward"),

@@ -1,5 +1,7 @@
 """The `rephase` command. A subcommand's module is imported only when it is run."""
 
+import difflib
+import gc
 import io
 import sys
 from importlib import import_module
@@ -37,6 +39,14 @@ class _LazyGroup(click.Group):
         command.name = cmd_name
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        is_unknown = args[0] not in _SUMMARIES and not ctx.resilient_parsing
+        if is_unknown and (close := difflib.get_close_matches(args[0], _SUMMARIES, n=1)):
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {close[0]!r}?")
+        return super().resolve_command(ctx, args)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(_SUMMARIES.items()))
@@ -45,6 +55,8 @@ class _LazyGroup(click.Group):
         # A terminal that has no Δ must not cost the user a plan.
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
+        # Large files become millions of objects with no cycles, which need not be searched often.
+        gc.set_threshold(200_000)
         try:
             return super().invoke(ctx)
         except RephaseError as error:

@@ -1,11 +1,12 @@
 """`rephase evaluate`."""
 
+from functools import partial
+
 import click
 
 from rephase._blocking import Client
 from rephase._cli import options
-from rephase._cli.progress import show_progress
-from rephase._cli.showing import print_plan
+from rephase._cli.showing import run_and_print
 
 
 @click.command()
@@ -19,6 +20,4 @@ def command(client: Client, scenario: str, plan: str, out: str | None, as_json: 
 
     PLAN is JSON, and needs only satellites[].name and satellites[].stages[].offset.
     """
-    with show_progress() as progress:
-        scored = client.evaluate(scenario, plan, out=out, progress=progress)
-    print_plan(scored, as_json, out)
+    run_and_print(partial(client.evaluate, scenario, plan), as_json, out)

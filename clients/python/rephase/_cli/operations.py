@@ -6,8 +6,7 @@ import click
 
 from rephase._blocking import Client, Operation
 from rephase._cli import options
-from rephase._cli.progress import show_progress
-from rephase._cli.showing import print_plan
+from rephase._cli.showing import run_and_print
 from rephase._cli.terminal import print_json, print_text
 from rephase._text import table
 
@@ -45,9 +44,7 @@ def get(client: Client, name: str, as_json: bool) -> None:
 @options.client_options
 def fetch(client: Client, name: str, out: str | None, as_json: bool) -> None:
     """Wait for an operation, and print its full plan. Ctrl-C leaves it running."""
-    with show_progress() as progress:
-        plan = client.operation(name).result(out=out, progress=progress)
-    print_plan(plan, as_json, out)
+    run_and_print(client.operation(name).result, as_json, out)
 
 
 @command.command()

@@ -1,13 +1,13 @@
 """`rephase plan`."""
 
+from functools import partial
 from typing import Any
 
 import click
 
 from rephase._blocking import Client
 from rephase._cli import options
-from rephase._cli.progress import show_progress
-from rephase._cli.showing import print_plan
+from rephase._cli.showing import run_and_print
 
 
 @click.command()
@@ -28,8 +28,5 @@ def command(
     as_json: bool,
 ) -> None:
     """Find the best plan for SCENARIO. Ctrl-C during the solve gives the best so far."""
-    with show_progress() as progress:
-        plan = client.plan(
-            scenario, **solve, **replan, stage_count=stage_count, out=out, progress=progress
-        )
-    print_plan(plan, as_json, out)
+    work = partial(client.plan, scenario, **solve, **replan, stage_count=stage_count)
+    run_and_print(work, as_json, out)

@@ -1,14 +1,14 @@
 """`rephase sweep`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
 
 from rephase._blocking import Client
 from rephase._cli import options
-from rephase._cli.progress import show_progress
-from rephase._cli.terminal import print_note, print_text, print_warnings
+from rephase._cli.showing import run_and_print
 
 
 def _list_option(
@@ -18,7 +18,10 @@ def _list_option(
 
     def read(context: click.Context, option: click.Parameter, lists: tuple[str, ...]) -> list[Any]:
         words = (word.strip() for one in lists for word in one.split(","))
-        return [kind.convert(word, option, context) for word in words]
+        try:
+            return [kind.convert(word, option, context) for word in words]
+        except click.BadParameter as error:
+            raise click.BadParameter(f"{error.message} {text}") from None
 
     return click.option(flag, name, multiple=True, callback=read, metavar="LIST", help=text)
 
@@ -52,12 +55,4 @@ def command(
     All runs share the scenario's slots, and each has the whole time limit. Ctrl-C gives the runs so
     far.
     """
-    with show_progress() as progress:
-        sweep = client.sweep(scenario, **axes, **solve, out=out, progress=progress)
-    print_warnings(sweep.warnings)
-    if as_json:
-        click.echo(sweep.to_json())
-    else:
-        print_text(str(sweep))
-    if out is not None:
-        print_note(f"The files are in {out}. The chart is sweep.svg.")
+    run_and_print(partial(client.sweep, scenario, **axes, **solve), as_json, out, "sweep.svg")

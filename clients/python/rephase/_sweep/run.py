@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rephase._errors import InputError
+from rephase._errors import InputError, OutputError
 from rephase._planning import assembly, horizons, matrices, review
 from rephase._planning.itinerary import Itinerary
 from rephase._planning.job import Job, offset_array
@@ -44,7 +44,11 @@ async def sweep(job: Job, options: SolveOptions, axes: Axes, out: Path | None) -
     runs = [run async for run in _runs(job, options, axes)]
     result = Sweep(runs, is_complete=not job.stop.is_set())
     if out is not None:
-        for warning in await asyncio.to_thread(write_sweep, result, runs, out):
+        try:
+            warnings = await asyncio.to_thread(write_sweep, result, runs, out)
+        except InputError as error:
+            raise OutputError(str(error), result) from None
+        for warning in warnings:
             job.notify(warning)
     return result
 

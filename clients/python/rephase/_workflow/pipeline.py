@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from rephase._errors import ServiceError
+from rephase._errors import OutputError, RephaseError, ServiceError
 from rephase._planning import assembly, review, solving
 from rephase._planning.flight import fly
 from rephase._planning.itinerary import Itinerary, Leg
 from rephase._planning.job import FloatArray, Job
 from rephase._planning.matrices import Matrices, chosen_offsets, gather_matrices
+from rephase._results.plan import Plan
 from rephase_api.optimizer.v1.optimizer_pb2 import Solution, SolveOptions
 from rephase_api.orbit.v1 import orbit_pb2
 from rephase_api.plan.v1 import plan_pb2
@@ -90,5 +91,8 @@ async def _hand_over(
     if out is not None:
         from rephase._workflow.handover import write_out
 
-        await write_out(message, itinerary, legs, out)
+        try:
+            await write_out(message, itinerary, legs, out)
+        except RephaseError as error:
+            raise OutputError(str(error), Plan(message)) from None
     return message
