@@ -22,7 +22,7 @@ MAX_SCENARIO_VALUES = 1_500_000
 MAX_NESTING = 32
 """Levels of a scenario or an XML file."""
 
-MAX_JOB_BYTES = 8 << 30
+MAX_JOB_BYTES = 4 << 30
 """The most memory that a job is allowed to need, by the estimate made before it starts."""
 # Each allows for the copies in the service and the worker, and for the engine's own form of it.
 MOVE_BYTES = 24

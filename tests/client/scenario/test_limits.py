@@ -36,6 +36,11 @@ def test_a_job_past_a_limit_is_told_what_to_reduce(changes, message):
         resolved(**changes)
 
 
+def test_memory_is_refused_at_the_first_target_that_does_not_fit():
+    with pytest.raises(InputError, match=r"with 9\d\d targets still to count"):
+        resolved(satellites=[FLEET], duration_s=6e6, targets=[PLACE] * 1000)
+
+
 def test_a_job_at_the_limits_is_taken():
     assert len(resolved(satellites=[FLEET]).satellites) == limits.MAX_SATELLITES
     assert resolved(duration_s=1e6, step_s=1).horizon.stage_boundaries[-1] == limits.MAX_STEPS

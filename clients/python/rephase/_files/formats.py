@@ -9,6 +9,7 @@ from typing import Any
 from rephase._errors import InputError
 from rephase._files import excel, geojson, omm, places, storms, tables, tle
 from rephase._files.contents import Contents, ReadOptions, too_many, warning_for
+from rephase._files.coordinates import coordinate_columns
 from rephase._files.json_text import parse_json
 from rephase._files.records import Record
 from rephase._files.text import Text, decode
@@ -34,11 +35,11 @@ def read_contents(content: bytes, label: str, options: ReadOptions) -> Contents:
     else:
         text = decode(content, label)
         with text.doubts_added():
-            contents, warnings = _read_text(text, options), text.warnings
+            contents, warnings = read_text(text, options), text.warnings
     return replace(contents, warnings=(*warnings, *contents.warnings))
 
 
-def _read_text(text: Text, options: ReadOptions) -> Contents:
+def read_text(text: Text, options: ReadOptions) -> Contents:
     label, head = text.label, text.content[:_HEAD_LENGTH].lstrip()
     if (other := re.search(r"CCSDS_(O[EP]M)_VERS", head)) and "CCSDS_OMM_VERS" not in head:
         raise InputError(
@@ -50,6 +51,8 @@ def _read_text(text: Text, options: ReadOptions) -> Contents:
     if re.match(r"(//.*\n\s*)+[\[{]", head):
         raise InputError(f"{label}: begins with a comment, which JSON does not allow; remove it.")
     if head.startswith("<"):
+        if re.search(r"<(kml|gpx)\b", head):
+            raise InputError(f"{label}: is KML or GPX; convert it to GeoJSON or CSV.")
         if not re.search(r"<(\w+:)?(ndm|omm)\b|<!ENTITY", head):
             raise _unknown(label, "is a web page, or XML that is no OMM", head)
         return omm.read_omm("XML", omm.xml_records(text), label, options)
@@ -65,13 +68,24 @@ def _read_text(text: Text, options: ReadOptions) -> Contents:
         return storms.read_hurdat2(text)
     if storms.is_atcf(head):
         return storms.read_atcf(text, options)
+    if _is_ruled(head):
+        raise InputError(
+            f"{label}: looks like a table, but no row names a latitude and a longitude column. It "
+            f"begins {show(head.partition(chr(10))[0])}. Head them latitude and longitude, or name "
+            "them in the scenario, as in `columns: {latitude_deg: Y, longitude_deg: X}`."
+        )
     raise _unknown(label, "is in no format that rephase reads", head)
+
+
+def _is_ruled(head: str) -> bool:
+    lines = head.strip().split("\n")[:2]
+    return len(lines) > 1 and any(all(mark in line for line in lines) for mark in tables.DELIMITERS)
 
 
 def _key_columns(columns: Mapping[str, int], options: ReadOptions) -> Sequence[str]:
     if "meanmotion" in columns:
         return ["MEAN_MOTION"]
-    return places.coordinate_columns(columns, options)
+    return coordinate_columns(columns, options)
 
 
 def _read_table(table: tables.Table, layout: str, options: ReadOptions) -> Contents:
@@ -117,6 +131,5 @@ def _unknown(label: str, fault: str, head: str) -> InputError:
     return InputError(
         f"{label}: {fault}. It begins {show(head.partition(chr(10))[0])}. If a download failed, "
         "repeat it. Orbits can be TLE or OMM; targets can be GeoJSON, HURDAT2, ATCF, IBTrACS, "
-        "or a table with columns called latitude and longitude (or named by columns: in the "
-        "scenario)."
+        "or a CSV or Excel table with columns called latitude and longitude."
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
@@ -18,15 +18,11 @@ from rephase._files.contents import (
     too_many,
     warning_for,
 )
+from rephase._files.coordinates import coordinate_columns, read_point
 from rephase._files.features import NAME_COLUMNS, contents_of, moving_feature
 from rephase._files.records import Record, column_key
 from rephase._files.tables import Table
 
-_UNITS = ("deg", "", "degrees", "dd", "decimal", "wgs84")
-_LATITUDES = [word + unit for word in ("latitude", "lat") for unit in (*_UNITS, "n", "degn")]
-_LONGITUDES = [
-    word + unit for word in ("longitude", "lon", "lng", "long") for unit in (*_UNITS, "e", "dege")
-]
 _TIMES = ("time_utc", "datetime", "datetime_utc", "timestamp", "iso_time", "utc", "time", "date")
 _ALTITUDE_WORDS = ("altitude", "alt", "height", "elevation")
 _KILOMETRES_IN = {"km": 1.0, "m": 0.001, "ft": 0.0003048}
@@ -44,18 +40,6 @@ class _Layout:
     time: str | None
     date: str | None
     """Set when `time` may hold only the time of day."""
-
-
-def coordinate_columns(columns: Mapping[str, int], options: ReadOptions) -> Sequence[str]:
-    """Latitude's and longitude's, or none unless both are there."""
-    found = [
-        next((name for name in ([given] if given else usual) if column_key(name) in columns), None)
-        for given, usual in (
-            (options.latitude_deg, _LATITUDES),
-            (options.longitude_deg, _LONGITUDES),
-        )
-    ]
-    return [name for name in found if name] if all(found) else []
 
 
 def read_places(table: Table, options: ReadOptions) -> Contents:
@@ -91,21 +75,6 @@ def read_places(table: Table, options: ReadOptions) -> Contents:
         for number, record in enumerate(records, start=1)
     ]
     return contents_of(kind, table.label, features, warnings)
-
-
-def read_point(record: Record, latitude: str, longitude: str, altitude_km: float = 0.0) -> Point:
-    return Point(
-        record.read(latitude, _latitude_deg), record.read(longitude, _longitude_deg), altitude_km
-    )
-
-
-# No angle reaches a thousand, so a comma in one can only be a decimal mark.
-def _latitude_deg(cell: object) -> float:
-    return values.latitude_deg(cell.replace(",", ".") if isinstance(cell, str) else cell)
-
-
-def _longitude_deg(cell: object) -> float:
-    return values.longitude_deg(cell.replace(",", ".") if isinstance(cell, str) else cell)
 
 
 def read_day_and_clock(record: Record, date: str, time: str) -> datetime:

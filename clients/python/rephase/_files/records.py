@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 from rephase._errors import InputError
 from rephase._files import values
 from rephase._files.values import BadValueError, show
+from rephase._text import listed
 
 Parsed = TypeVar("Parsed")
 
@@ -34,8 +35,10 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
     """The choice that a user most likely meant, if any is close."""
     by_folded = {choice.casefold(): choice for choice in choices}
     word = word.casefold()[:100]
-    longer = [choice for choice in by_folded if choice.startswith(f"{word}_")]
-    close = longer or difflib.get_close_matches(word, by_folded, n=1)
+    # The likeness of letters alone takes "stages" for "targets", and misses "lat".
+    stem = word.removesuffix("s")
+    longer = [choice for choice in by_folded if len(stem) > 2 and choice.startswith(stem)]
+    close = difflib.get_close_matches(word, longer or by_folded, n=1, cutoff=0 if longer else 0.7)
     return by_folded[close[0]] if close else None
 
 
@@ -87,5 +90,7 @@ class Record(NamedTuple):
 
     def _missing(self, column: str) -> InputError:
         close = nearest(column_key(column), self.columns)
-        cure = f"did you mean {show(close)}?" if close else "add it, or name another."
+        cure = (
+            f"did you mean {show(close)}?" if close else f"it has {listed(list(self.columns), 12)}."
+        )
         return InputError(f"{self.where}: has no {show(column)}; {cure}")

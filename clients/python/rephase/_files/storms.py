@@ -9,8 +9,9 @@ from datetime import datetime, timedelta
 from rephase._errors import InputError
 from rephase._files import times, values
 from rephase._files.contents import Contents, Fix, Point, ReadOptions, too_many
+from rephase._files.coordinates import read_point
 from rephase._files.features import contents_of, moving_feature
-from rephase._files.places import read_day_and_clock, read_point
+from rephase._files.places import read_day_and_clock
 from rephase._files.records import Record, index_columns
 from rephase._files.tables import Table
 from rephase._files.text import Text

@@ -17,7 +17,7 @@ Row = tuple[str, Sequence[object]]
 KeyColumns = Callable[[Mapping[str, int]], Sequence[str]]
 """Given a row as if it were the heading: its columns of decimals, or none if it is no heading."""
 
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
 _HEADING_SEARCH_ROWS = 100
 _SUMMARY_WORDS = ("total", "totals", "total:", "grand total", "sum", "average")
 _PLAIN_NUMBER = re.compile(r"[-+.,\d]+")
@@ -38,7 +38,7 @@ class Table:
 
 
 def csv_table(text: Text, key_columns: KeyColumns) -> Table | None:
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         if _has_heading(text, delimiter, key_columns):
             return find_table(text.label, _csv_rows(text, delimiter), key_columns)
     return None

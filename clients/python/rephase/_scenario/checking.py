@@ -1,17 +1,18 @@
 """Check a scenario's keys, and word the first fault for a person."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, get_args
+from collections.abc import Mapping
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from rephase._errors import InputError
 from rephase._files import values
-from rephase._files.records import nearest
 from rephase._scenario.document import Field
 from rephase._scenario.key_types import Keys
 from rephase._scenario.keys import VERSION, ScenarioKeys
+from rephase._scenario.suggestions import key_list, model_at, suggestion
+
+_FILE_LISTS = ("satellites",), ("targets",)
 
 
 def check_keys(top: Field) -> ScenarioKeys:
@@ -61,53 +62,28 @@ def _worded(top: Field, fault: ErrorDetails) -> InputError:
     if is_unknown:
         key = values.name(fault["loc"][-1])[:80]
         field = Field(top.label, top.root, (*path, key))
-        return field.error(f"is not a known key; {_suggestion(_model_at(path), key)}")
+        return field.error(f"is not a known key; {suggestion(model_at(path), key)}")
     field, context = Field(top.label, top.root, path), fault.get("ctx", {})
     shown = values.show(fault["input"])
     match fault["type"]:
         case "value_error":
             return field.error(str(context["error"]))
         case "missing":
-            meaning = _model_at(path[:-1]).model_fields[str(path[-1])].description or ""
+            meaning = model_at(path[:-1]).model_fields[str(path[-1])].description or ""
             return field.error(f"is missing; add it ({meaning[0].lower()}{meaning[1:-1]}).")
         case "too_short":
             return field.error(f"has too few entries; give at least {context['min_length']}.")
         case "too_long":
             return field.error(f"has too many entries; give at most {context['max_length']:,}.")
+        case "reward":
+            return field.error(
+                f"is {shown}; give a number, a column's name, storm_category, or a list of "
+                "{time, reward}."
+            )
         case "list_type":
             return field.error(f"is {shown}; give a list, with a dash before each entry.")
+        case "model_type" if isinstance(fault["input"], str) and path[-2:-1] in _FILE_LISTS:
+            return field.error(f"is {shown}; give keys, as in `- file: PATH`.")
         case "model_type":
-            return field.error(f"is {shown}; give keys from {_listed(_model_at(path))}.")
+            return field.error(f"is {shown}; give keys from {key_list(model_at(path))}.")
     return field.error(f"is {shown}: {fault['msg']}.")
-
-
-def _suggestion(model: type[Keys], key: str) -> str:
-    for outer, about in model.model_fields.items():
-        is_inside = any(key in inner.model_fields for inner in _models_in(about.annotation))
-        if is_inside and outer not in ("reward", "track"):
-            return f"it belongs under {outer}."
-    close = nearest(key, _names(model))
-    return f"did you mean {close}?" if close else f"use {_listed(model)}."
-
-
-def _names(model: type[Keys]) -> list[str]:
-    return [name for name, about in model.model_fields.items() if not about.alias]
-
-
-def _listed(model: type[Keys]) -> str:
-    return ", ".join(_names(model))
-
-
-def _model_at(path: tuple[str | int, ...]) -> type[Keys]:
-    model: type[Keys] = ScenarioKeys
-    for step in path:
-        if isinstance(step, str):
-            model = next(_models_in(model.model_fields[step].annotation))
-    return model
-
-
-def _models_in(annotation: Any) -> Iterator[type[Keys]]:
-    if isinstance(annotation, type) and issubclass(annotation, Keys):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from _models_in(argument)

@@ -1,6 +1,5 @@
 """How a scenario, orbit file or target file is read, as plain data."""
 
-import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -15,7 +14,7 @@ from rephase._files.times import rfc3339
 from rephase._scenario import orbits
 from rephase._scenario.memory import job_bytes
 from rephase._scenario.resolution import resolve_source
-from rephase._scenario.scenario import read_source
+from rephase._scenario.scenario import looks_like_scenario, read_source
 from rephase._scenario.slots import slot_count
 from rephase._text import listed
 from rephase_api.orbit.v1.orbit_pb2 import Orbit
@@ -24,18 +23,12 @@ from rephase_api.visibility.v1.visibility_pb2 import Target
 
 Description = dict[str, Any]
 
-_SCENARIO_KEY = re.compile(
-    r"""(?:^|[{,])[ \t]*["']?(?:satellites|targets|duration_s|step_s|stage_count)["']? *:""", re.M
-)
-_DATA_KEY = re.compile(r'"(?:MEAN_MOTION|FeatureCollection|Feature)"')
-
 
 def inspect_file(path: str) -> Description:
     content = read_bytes(Path(path), path)
     if not formats.is_workbook(content):
         text = decode(content, path)
-        head = text.content[: 1 << 16]
-        if _SCENARIO_KEY.search(head) and not _DATA_KEY.search(head):
+        if looks_like_scenario(text):
             return _scenario(resolve_source(read_source(text, Path(path).parent)))
     return _data_file(path, formats.read_contents(content, path, ReadOptions()))
 

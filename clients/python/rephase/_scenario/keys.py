@@ -1,5 +1,6 @@
 """Every key of a scenario. The descriptions go into the JSON Schema."""
 
+from collections.abc import Mapping
 from typing import Annotated
 
 from pydantic import ConfigDict, Discriminator, Field, Tag
@@ -207,6 +208,8 @@ class Columns(Keys):
 
 
 def _reward_kind(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "<none>"
     if isinstance(value, list | tuple):
         return "<series>"
     is_word = isinstance(value, str) and any(map(str.isalpha, value))
@@ -217,7 +220,7 @@ Reward = Annotated[
     Annotated[_Amount, Tag("<amount>")]
     | Annotated[Column, Tag("<column>")]
     | Annotated[Many[RewardChange], Field(min_length=1), Tag("<series>")],
-    Discriminator(_reward_kind),
+    Discriminator(_reward_kind, custom_error_type="reward", custom_error_message="no reward"),
 ]
 
 

@@ -1,64 +1,73 @@
 """Estimate the memory that a job will need, and refuse one that cannot fit."""
 
 import math
-from collections import Counter
 
 from rephase._scenario import orbits
 from rephase._scenario.document import Field
 from rephase._scenario.slots import slot_count
 from rephase_api import limits
 from rephase_api.scenario.v1.scenario_pb2 import FleetMember, ResolvedScenario
+from rephase_api.visibility.v1.visibility_pb2 import Target
 
 _EARTH_RADIUS_KM = 6371.0
 _GIB = 1 << 30
 
 
-def job_bytes(resolved: ResolvedScenario) -> int:
-    return round(_move_bytes(resolved) + _sighting_bytes(resolved))
+class MemoryEstimate:
+    """Grows as targets are added, so that a job is refused at the first that does not fit."""
 
+    def __init__(self, resolved: ResolvedScenario) -> None:
+        """`resolved` needs only its horizon and its satellites."""
+        self._resolved = resolved
+        self._cell_bytes_by_mask: dict[int | None, float] = {}
+        later_stage_count = len(resolved.horizon.stage_boundaries) - 2
+        counts = map(slot_count, resolved.satellites)
+        self._move_bytes = limits.MOVE_BYTES * sum(n + later_stage_count * n**2 for n in counts)
+        self.total_bytes = float(self._move_bytes)
 
-def check_memory(top: Field, resolved: ResolvedScenario) -> None:
-    """Can be called before there are targets, to refuse without reading them."""
-    moves, sightings = _move_bytes(resolved), _sighting_bytes(resolved)
-    if moves + sightings > limits.MAX_JOB_BYTES:
+    def add(self, target: Target, run_count: int, step_count: int) -> None:
+        """Count some runs of rewards, and their steps, of targets that have this one's mask."""
+        mask_deg = None if target.HasField("orbit") else round(target.min_elevation_deg)
+        if mask_deg not in self._cell_bytes_by_mask:
+            self._cell_bytes_by_mask[mask_deg] = _cell_bytes(self._resolved, mask_deg)
+        self.total_bytes += limits.ROW_BYTES * run_count
+        self.total_bytes += self._cell_bytes_by_mask[mask_deg] * step_count
+
+    def check(self, top: Field, targets_to_come: int = 0) -> None:
+        if self.total_bytes <= limits.MAX_JOB_BYTES:
+            return
         cure = (
             "most is for moves between slots, so reduce phase_count, plane_steps, stage_count "
             "or the satellites"
-            if moves > sightings
+            if 2 * self._move_bytes > self.total_bytes
             else "most is for what slots see, so reduce the targets, the slots or duration_s, "
             "or raise step_s or grid_km"
         )
+        counted = f" with {targets_to_come:,} targets still to count" if targets_to_come else ""
         raise top.error(
-            f"would need about {(moves + sightings) / _GIB:,.1f} GiB of memory, past the limit of "
-            f"{limits.MAX_JOB_BYTES / _GIB:g} GiB; {cure}."
+            f"would need about {self.total_bytes / _GIB:,.2f} GiB of memory{counted}, past the "
+            f"limit of {limits.MAX_JOB_BYTES / _GIB:g} GiB; {cure}."
         )
 
 
-def _move_bytes(resolved: ResolvedScenario) -> float:
-    later_stage_count = len(resolved.horizon.stage_boundaries) - 2
-    counts = map(slot_count, resolved.satellites)
-    return limits.MOVE_BYTES * sum(count + later_stage_count * count**2 for count in counts)
-
-
-def _sighting_bytes(resolved: ResolvedScenario) -> float:
-    """As if each target were in view for the share of the globe that a footprint covers."""
-    rewards, cells_by_mask = resolved.rewards, Counter[int | None]()
-    masks_deg = [
-        None if target.HasField("orbit") else round(target.min_elevation_deg)
-        for target in resolved.targets
-    ]
+def job_bytes(resolved: ResolvedScenario) -> int:
+    estimate, rewards = MemoryEstimate(resolved), resolved.rewards
     for target, step_count in zip(rewards.target, rewards.step_count, strict=True):
-        cells_by_mask[masks_deg[target]] += step_count
-    total = float(limits.ROW_BYTES * len(rewards.target))
+        estimate.add(resolved.targets[target], 1, step_count)
+    return round(estimate.total_bytes)
+
+
+def _cell_bytes(resolved: ResolvedScenario, mask_deg: int | None) -> float:
+    """For one target at one step, as if in view for the share of the globe in a footprint."""
+    total = 0.0
     for member in resolved.satellites:
         radius_km = orbits.mean_radius_km(member.orbit)
         step_rad = resolved.horizon.step_s * math.sqrt(orbits.MU_KM3_S2 / radius_km**3)
-        for mask_deg, cell_count in cells_by_mask.items():
-            reach_rad = _reach_rad(member, radius_km, mask_deg)
-            sightings = slot_count(member) * cell_count * (1 - math.cos(reach_rad)) / 2
-            # The mean chord of a disc is pi / 2 of its radius.
-            steps_in_pass = max(1, math.pi / 2 * reach_rad / step_rad)
-            total += sightings * (limits.SIGHTING_BYTES + limits.ROW_BYTES / steps_in_pass)
+        reach_rad = _reach_rad(member, radius_km, mask_deg)
+        sightings = slot_count(member) * (1 - math.cos(reach_rad)) / 2
+        # The mean chord of a disc is pi / 2 of its radius.
+        steps_in_pass = max(1, math.pi / 2 * reach_rad / step_rad)
+        total += sightings * (limits.SIGHTING_BYTES + limits.ROW_BYTES / steps_in_pass)
     return total
 
 

@@ -43,9 +43,11 @@ class Reading:
     def file(self, field: Field, name: str, options: ReadOptions) -> DataFile:
         path = Path(os.path.realpath(self._folder / os.path.expanduser(name)))  # noqa: PTH111
         if not os.path.exists(path):  # noqa: PTH110
+            base = "the scenario file" if field.label else "the working directory"
+            slashes = ", with / between folders" if "\\" in name and os.sep == "/" else ""
             raise field.error(
-                f"is {show(name)}, but there is no {str(path)!r}; give a path "
-                f"relative to {'the scenario file' if field.label else 'the working directory'}."
+                f"is {show(name)}, but there is no {str(path)!r}; "
+                f"give a path relative to {base}{slashes}."
             )
         if (name, options) not in self._files:
             contents = formats.read_contents(read_bytes(path, name), name, options)

@@ -4,7 +4,6 @@ from datetime import datetime
 
 from rephase._files.times import utc_time
 from rephase._scenario.fleet import build_fleet
-from rephase._scenario.memory import check_memory
 from rephase._scenario.reading import Reading
 from rephase._scenario.scenario import Scenario, Source
 from rephase._scenario.targets import add_targets
@@ -38,9 +37,7 @@ def resolve_source(
         transit=scenario_pb2.TRANSIT_FLOWN if is_flown else scenario_pb2.TRANSIT_INSTANT,
         satellites=build_fleet(source, reading),
     )
-    check_memory(source.top, resolved)
     add_targets(resolved, source, reading)
-    check_memory(source.top, resolved)
     resolved.warnings.extend(dict.fromkeys([*source.warnings, *reading.warnings]))
     return resolved
 

@@ -1,15 +1,26 @@
 """The public Scenario."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rephase._errors import InputError
+from rephase._files import formats
+from rephase._files.contents import ReadOptions
 from rephase._files.text import Text, decode, read_bytes
 from rephase._scenario import document
 from rephase._scenario.checking import check_keys
 from rephase._scenario.document import Field
 from rephase._scenario.keys import ScenarioKeys
+from rephase_api.limits import MAX_TARGETS
+
+_HEAD_LENGTH = 1 << 16
+_SCENARIO_KEY = re.compile(
+    r"""(?:^|[{,])[ \t]*["']?(?:satellites|targets|duration_s|step_s|stage_count)["']? *:""", re.M
+)
+_DATA_KEY = re.compile(r'"(?:MEAN_MOTION|FeatureCollection|Feature)"')
 
 
 @dataclass(frozen=True)
@@ -47,7 +58,28 @@ class Scenario:
         return f"<Scenario {self._source.keys.name!r}>"
 
 
+def looks_like_scenario(text: Text) -> bool:
+    head = text.content[:_HEAD_LENGTH]
+    return bool(_SCENARIO_KEY.search(head)) and not _DATA_KEY.search(head)
+
+
 def read_source(text: Text, folder: Path) -> Source:
+    head = text.content[:_HEAD_LENGTH]
+    if re.search(r'^\s*\{.*?"scenario_digest"', head, re.DOTALL):
+        raise InputError(f"{text.label}: is a plan; give the scenario that it was made from.")
+    if not looks_like_scenario(text) and _is_data_file(text):
+        raise InputError(
+            f"{text.label}: holds orbits or targets, not a scenario; "
+            "write one with `rephase init ORBITS TARGETS`."
+        )
     with text.doubts_added():
         top = Field(text.label, document.parse(text))
     return Source(check_keys(top), top, folder.absolute(), text.warnings)
+
+
+def _is_data_file(text: Text) -> bool:
+    try:
+        formats.read_text(text, ReadOptions(most=MAX_TARGETS))
+    except InputError:
+        return False
+    return True

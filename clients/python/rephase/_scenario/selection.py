@@ -47,9 +47,17 @@ class Selector(Generic[Item]):
         pattern = re.compile(fnmatch.translate(choice.replace("[", "[[]")), re.IGNORECASE)
         if found := found or list(filter(pattern.match, self._items)):
             return found
+        raise field.error(f"is {show(choice)}, which is not in the file; {self._cure(choice)}")
+
+    def _cure(self, choice: str) -> str:
+        parts = [_folded(part.strip()) for part in choice.split(",")]
+        if all(part in self._names_by_alias for part in parts):
+            return "put several in brackets, as in [A, B]."
+        alike = [name for name in self._items if name.casefold().startswith(choice.casefold())]
+        if len(alike) > 1:
+            return f"give {show(choice + '*')} to take {listed(alike, 3)}."
         close = nearest(choice, list(self._items)[:_MAX_SUGGESTION_POOL])
-        cure = f"did you mean {show(close)}?" if close else "`rephase inspect` lists what is."
-        raise field.error(f"is {show(choice)}, which is not in the file; {cure}")
+        return f"did you mean {show(close)}?" if close else "`rephase inspect` lists what is."
 
     @cached_property
     def _names_by_alias(self) -> dict[str, dict[str, None]]:

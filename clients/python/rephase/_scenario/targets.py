@@ -9,6 +9,7 @@ from rephase._files.features import distinct_names
 from rephase._files.times import rfc3339
 from rephase._scenario import keys
 from rephase._scenario.document import Field
+from rephase._scenario.memory import MemoryEstimate
 from rephase._scenario.reading import Reading
 from rephase._scenario.rewards import Rewarder, Run, setting
 from rephase._scenario.scenario import Source
@@ -27,6 +28,8 @@ _read_satellite_count = partial(values.whole, low=1, high=limits.MAX_SATELLITES)
 
 def add_targets(resolved: ResolvedScenario, source: Source, reading: Reading) -> None:
     """`resolved` has its satellites already."""
+    memory = MemoryEstimate(resolved)
+    memory.check(source.top)
     entries = []
     feature_count = 0
     for index, entry in enumerate(source.keys.targets):
@@ -41,10 +44,12 @@ def add_targets(resolved: ResolvedScenario, source: Source, reading: Reading) ->
             )
     every = [feature for _, _, features in entries for feature in features]
     names = iter(distinct_names([it.name for it in every], [it.identifier for it in every]))
-    builder = _Builder(resolved, source, reading, limits.MAX_TARGETS - feature_count)
+    builder = _Builder(resolved, source, reading, memory, limits.MAX_TARGETS - feature_count)
     for field, rewarder, features in entries:
         for feature in features:
             builder.add(field, rewarder, feature, next(names))
+            feature_count -= 1
+            memory.check(source.top, targets_to_come=feature_count)
         fault = f"{rewarder.entry.reward} is blank or below 0, so it earns nothing"
         reading.warnings += warning_for(rewarder.worthless, fault)
     builder.finish()
@@ -52,11 +57,17 @@ def add_targets(resolved: ResolvedScenario, source: Source, reading: Reading) ->
 
 class _Builder:
     def __init__(
-        self, resolved: ResolvedScenario, source: Source, reading: Reading, spare_count: int
+        self,
+        resolved: ResolvedScenario,
+        source: Source,
+        reading: Reading,
+        memory: MemoryEstimate,
+        spare_count: int,
     ) -> None:
         self._resolved = resolved
         self._source = source
         self._reading = reading
+        self._memory = memory
         self._spare_count = spare_count
         """How many more targets areas may add."""
         self._runs: list[tuple[int, int, int, float, int]] = []
@@ -176,6 +187,8 @@ class _Builder:
                 f"takes the changes of reward past the limit of {limits.MAX_REWARD_RUNS:,}; "
                 "use fewer targets, or rewards that change less often."
             )
+        step_count = len(targets) * sum(end - first for first, end, _ in runs)
+        self._memory.add(self._resolved.targets[-1], len(targets) * len(runs), step_count)
         self._runs += [
             (target, first, end - first, reward, needed)
             for target in targets
