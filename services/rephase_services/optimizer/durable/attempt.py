@@ -102,6 +102,15 @@ class Attempt:
         return self._over.is_set() or self._stopping.is_set()
 
     def _keep_lease(self, saved: optimizer_pb2.Solution | None) -> None:
+        """A solve that nothing watches could not be cancelled, so it ends with this thread."""
+        try:
+            self._renew_while_held(saved)
+        except Exception as error:
+            self._log("lease dropped", logging.ERROR, error)
+        finally:
+            self._over.set()
+
+    def _renew_while_held(self, saved: optimizer_pb2.Solution | None) -> None:
         """While the database is down the solve goes on: the next write shows whose turn it is."""
         renewal_s = self._leases.lease_s / 3
         renewed_s = time.monotonic()
@@ -116,7 +125,6 @@ class Attempt:
                 else:
                     is_held = self._leases.is_held(self._turn)
                 if not is_held:
-                    self._over.set()
                     return
 
     def _write(self, write: Callable[..., bool], *arguments: object) -> bool:

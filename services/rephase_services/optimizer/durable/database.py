@@ -7,12 +7,22 @@ import sqlalchemy as sa
 
 from rephase_services.errors import StartupError
 
-UNREACHABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
-"""What is raised while the database is down, full or too busy."""
+UNREACHABLE = (
+    sa.exc.OperationalError,
+    sa.exc.InterfaceError,
+    sa.exc.InternalError,
+    sa.exc.TimeoutError,
+)
+"""What is raised while the database is down, full or too busy.
+
+To psycopg, a server that is read-only, or has ended an idle transaction, is an internal error.
+"""
 
 _POOL = {"pool_size": 6, "max_overflow": 10, "pool_timeout": 10, "pool_pre_ping": True}
-# Without these, a server that vanishes would hold a thread for a quarter of an hour.
 _POSTGRES_DEFAULTS = {
+    # After a failover, a connection to the standby would stay in the pool and refuse every write.
+    "target_session_attrs": "read-write",
+    # Without these, a server that vanishes would hold a thread for a quarter of an hour.
     "connect_timeout": "5",
     "tcp_user_timeout": "15000",
     "keepalives_idle": "10",

@@ -1,6 +1,7 @@
 import signal
 from contextlib import closing
 
+import psycopg
 import sqlalchemy as sa
 
 from benchmarks import faults
@@ -94,6 +95,42 @@ def test_a_solve_that_ends_while_the_database_is_down_is_kept(postgres):
         assert solution_of(service.wait(name)).termination == api.TERMINATION_TIME_LIMIT
         assert service.progress(name).attempt_count == 1
         assert solution_of(service.wait(service.submit(SMALL))).proven_optimal
+
+
+def test_a_database_that_is_read_only_during_a_failover_is_waited_for(postgres):
+    url = postgres.new_database()
+    database_name = sa.make_url(url).database
+    setting = f"ALTER DATABASE {database_name} SET default_transaction_read_only = "
+    sessions = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = %s"
+    with replica(url, 4) as service, psycopg.connect(postgres.url, autocommit=True) as admin:
+        name = service.submit(ENDLESS, time_limit_s=2)
+        saved_plan(service, name)
+        admin.execute(setting + "on")
+        admin.execute(sessions, [database_name])
+        with refused("UNAVAILABLE", "database"):
+            service.submit(SMALL)
+        service.wait_for("database unreachable")
+        admin.execute(setting + "off")
+        assert solution_of(service.wait(name)).termination == api.TERMINATION_TIME_LIMIT
+        assert service.progress(name).attempt_count == 1
+        assert solution_of(service.wait(service.submit(SMALL))).proven_optimal
+
+
+def test_a_solve_whose_lease_cannot_be_kept_stops_and_is_queued_again(tmp_path):
+    url = f"sqlite:///{tmp_path}/operations.sqlite"
+    with replica(url, lease_s=1) as service:
+        name = service.submit(ENDLESS, time_limit_s=600)
+        saved_plan(service, name)
+        engine = database.connect(url)
+        with engine.begin() as connection:
+            connection.exec_driver_sql(
+                "CREATE TRIGGER refuse BEFORE UPDATE ON rephase_operations WHEN NEW.turn = 0 "
+                "BEGIN SELECT RAISE(ABORT, 'refused'); END"
+            )
+        engine.dispose()
+        service.wait_for("lease dropped", 30, operation=name)
+        # There is room for one solve, so the first has stopped.
+        until(lambda: service.progress(name).attempt_count == 2, 30)
 
 
 def test_a_turn_lost_between_the_queue_and_its_claim_is_recovered_and_then_expires(tmp_path):
