@@ -1,8 +1,10 @@
 import dataclasses
 import itertools
+import socket
 import threading
 import time
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import grpc
 import pytest
@@ -125,6 +127,48 @@ def test_a_refusal_during_a_large_upload_keeps_its_retry_hint(services):
 
     assert (len(relay.calls), found.feasible) == (16, True)
     assert notices.count("The optimizer service is busy; trying again.") == 1
+
+
+def test_a_grpcio_with_other_internals_still_plans_and_retries(
+    services, scenario, plan, monkeypatch
+):
+    sender, refusals = calls._sender, iter(range(2))
+    monkeypatch.setattr(calls, "_sender", lambda call: sender(SimpleNamespace(write=call.write)))
+
+    def behave(method, answers, context):
+        answered = list(answers())
+        if next(refusals, None) is not None:
+            refuse_as_busy(context, 1)
+        yield from answered
+
+    with Relay(services.optimizer, behave) as relay:
+        found = plan_with(services, scenario, optimizer=relay.address)
+
+    assert (len(relay.calls), found.satellites) == (3, plan.satellites)
+
+
+def test_a_service_that_says_why_it_is_unavailable_is_quoted(services, scenario, monkeypatch):
+    monkeypatch.setattr(calls, "LOST_PATIENCE_S", 0.3)
+
+    def behave(method, answers, context):
+        list(answers())
+        context.abort(grpc.StatusCode.UNAVAILABLE, "No database; try again shortly.")
+
+    with (
+        Relay(services.optimizer, behave) as relay,
+        pytest.raises(rephase.ServiceUnavailableError, match=r": No database; try again shortly.$"),
+    ):
+        plan_with(services, scenario, optimizer=relay.address)
+
+
+def test_a_port_that_never_answers_is_not_blamed_on_tls(monkeypatch):
+    monkeypatch.setattr("rephase._transport.services.CONNECT_TIMEOUT_S", 1.0)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        rephase.Client(f"127.0.0.1:{silent.getsockname()[1]}") as client,
+        pytest.raises(rephase.ServiceUnavailableError, match=r"does not answer.*network policy"),
+    ):
+        client.operations()
 
 
 def test_a_service_that_stays_busy_is_out_of_reach(services, scenario, monkeypatch):

@@ -84,7 +84,8 @@ class Service:
         wait_s = patience.wait_s(hint_s, replica.failed_at_s - began_s)
         if wait_s is None:
             title = self._title(self.replicas.replicas)
-            raise statuses.out_of_reach(error, title, replica.uses_tls) from None
+            was_reached = self.replicas.was_reached
+            raise statuses.out_of_reach(error, title, replica.uses_tls, was_reached) from None
         if wait_s and (hint_s is not None or self.replicas.was_reached):
             state = "out of reach" if hint_s is None else "busy"
             self.notify(f"The {self.name} service is {state}; trying again.")
@@ -124,15 +125,24 @@ class Service:
             for request in requests() if callable(requests) else [requests]:
                 if call.done():
                     return
-                # call.write() can turn the status of a call that is refused mid-upload into
-                # INTERNAL, which loses the reason and the retry hint.
-                await call._cython_call.send_serialized_message(request.SerializeToString())
+                await _sender(call)(request.SerializeToString())
             await call.done_writing()
-        except (grpc.aio.InternalError, grpc.aio.AioRpcError):
+        except (grpc.aio.InternalError, grpc.aio.AioRpcError, asyncio.InvalidStateError):
             return  # The call has ended, and the reader gets its status.
         except Exception:
             call.cancel()
             raise
+
+
+def _sender(call: Any) -> Callable[[bytes], Awaitable[None]]:
+    """`write` can turn a refusal in mid-upload into INTERNAL, losing its reason and retry hint.
+
+    What lies under it does not, but is private, so a later grpcio may not have it.
+    """
+    send: Callable[[bytes], Awaitable[None]] = getattr(
+        getattr(call, "_cython_call", None), "send_serialized_message", call.write
+    )
+    return send
 
 
 class _Patience:

@@ -51,7 +51,7 @@ def refusal(error: AioRpcError, service: str, request_id: str) -> RephaseError:
         )
     if code == StatusCode.UNIMPLEMENTED:
         return ServiceError(
-            f"This call is not offered by {service}: {details.rstrip('.')}. "
+            f"This call is not offered by {service}: {details.rstrip('.!')}. "
             "Check that the address is that service's, and that it is no older than this client."
         )
     if code == StatusCode.DEADLINE_EXCEEDED:
@@ -59,23 +59,35 @@ def refusal(error: AioRpcError, service: str, request_id: str) -> RephaseError:
     return ServiceError(f"A call to {service} failed: {details} (request id {request_id})")
 
 
-def out_of_reach(error: AioRpcError, service: str, uses_tls: bool) -> ServiceUnavailableError:
+def out_of_reach(
+    error: AioRpcError, service: str, uses_tls: bool, was_reached: bool
+) -> ServiceUnavailableError:
     details = error.details() or ""
     if retry_hint_s(error) is not None:
         return ServiceUnavailableError(f"Gave up waiting for {service}, which is busy: {details}")
-    return ServiceUnavailableError(f"Cannot reach {service}: {_cause(details, uses_tls)}")
+    cause = _known_cause(details)
+    if cause is None:
+        cause = details.rpartition("last error: ")[2].rstrip(".") + "."
+        # One that has answered before does not differ from this client about TLS.
+        if not was_reached:
+            cause += (
+                " If it asks for mutual TLS, check --cert-file and --key-file."
+                if uses_tls
+                else " If it uses TLS, give its CA with --ca-file."
+            )
+    return ServiceUnavailableError(f"Cannot reach {service}: {cause}")
 
 
-def _cause(details: str, uses_tls: bool) -> str:
+def _known_cause(details: str) -> str | None:
     text = details.lower()
     if "refused" in text or "no such file" in text:
         return "nothing is listening there. Check the address, or start it with `rephase serve`."
-    if "resolving" in text or "dns" in text:
-        return "the host name is not known. Check its spelling."
     if "certificate_verify_failed" in text or "verification" in text:
         return "its certificate is not trusted for that name. Give its CA with --ca-file."
+    if "resolving" in text or "dns" in text:
+        return "the host name is not known. Check its spelling, and that a replica is ready."
     if "wrong_version_number" in text:
         return "it does not speak TLS. Give --insecure to talk to it in clear text."
-    if uses_tls:
-        return f"{details}. If it asks for mutual TLS, check --cert-file and --key-file."
-    return f"{details}. If it uses TLS, give its CA with --ca-file."
+    if "timed out" in text or "timeout" in text:
+        return "it does not answer. Check the address, and any firewall or network policy."
+    return None
