@@ -4,6 +4,7 @@ import subprocess
 import pytest
 import yaml
 
+from rephase_api import limits
 from tests.deploy.chart import CHART, TOOLS, VARIANTS, flags, render, template
 from tests.processes import SERVICE_NAMES
 
@@ -109,3 +110,25 @@ def test_an_empty_list_of_callers_lets_nobody_in(helm, tmp_path):
     values.write_text("networkPolicy: {callers: [], scrapers: []}")
     rendered = helm("template", CHART, "-f", values, "-s", "templates/network-policies.yaml")
     assert [policy["spec"]["ingress"] for policy in yaml.safe_load_all(rendered.stdout)] == [[]] * 3
+
+
+@pytest.mark.parametrize(
+    ("variant", "name", "linger_s"),
+    [("production", "optimizer", 35), ("default", "transfer", 35), ("default", "optimizer", 0)],
+)
+def test_a_stopping_pod_outlasts_cached_dns_and_then_has_time_to_drain(
+    helm, variant, name, linger_s
+):
+    pod = render(helm, VARIANTS[variant])["Deployment"][name]["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    hook = {"preStop": {"exec": {"command": ["sleep", str(linger_s)]}}}
+    assert container.get("lifecycle") == (hook if linger_s else None)
+    assert "--drain-s=75" in container["args"]
+    assert pod["terminationGracePeriodSeconds"] == linger_s + 75 + 15
+
+
+def test_the_optimizer_has_room_for_its_solvers_at_the_largest_job():
+    optimizer = yaml.safe_load((CHART / "values.yaml").read_text())["optimizer"]
+    limit_mb = int(optimizer["resources"]["limits"]["memory"].removesuffix("Gi")) << 10
+    assert optimizer["solverMemoryMb"] >= limits.MAX_JOB_BYTES >> 20
+    assert limit_mb > 2 * optimizer["maxConcurrency"] * optimizer["solverMemoryMb"]

@@ -21,7 +21,8 @@ clientCa:
   secretName: ""
   key: ca.crt
 
-# Allows running without TLS or without authentication, such as inside a service mesh.
+# Allows running without TLS or without authentication, such as inside a service mesh. The network
+# policies here block a sidecar's own traffic: add one that lets it through.
 insecure: false
 
 database:
@@ -41,7 +42,10 @@ listenHost: 0.0.0.0
 logLevel: info
 # An OTLP/gRPC collector, such as http://collector.monitoring:4317. No traces if empty.
 otlpEndpoint: ""
-# How long running calls may go on once a pod is told to stop.
+# How long a pod that is told to stop still takes new calls. Give a little more than the cluster's
+# DNS keeps an answer, which is commonly 30 s.
+dnsCacheSeconds: 35
+# How long running calls may go on after that.
 drainSeconds: 75
 # Callers reconnect this often, and so find new replicas. Running calls are not cut.
 maxConnectionAgeSeconds: 120
@@ -102,10 +106,10 @@ optimizer:
   maxQueue: 32
   maxUploadMb: 2048
   # Streamed and durable solves each have maxConcurrency solvers: leave memory for twice as many.
-  solverMemoryMb: 3072
+  solverMemoryMb: 4096
   resources:
     requests: {cpu: "2", memory: 4Gi}
-    limits: {memory: 16Gi}
+    limits: {memory: 20Gi}
   env: []
   podAnnotations: {}
   nodeSelector: {}

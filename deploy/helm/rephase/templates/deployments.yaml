@@ -4,6 +4,8 @@
 {{- $isOptimizer := eq $name "optimizer" }}
 {{- $hasPostgres := and $isOptimizer $values.database.secretName }}
 {{- $hasSqlite := and $isOptimizer (not $values.database.secretName) }}
+{{- /* With SQLite no other pod takes over meanwhile, so to linger would only lengthen the gap. */}}
+{{- $lingerSeconds := ternary 0 $values.dnsCacheSeconds $hasSqlite | int }}
 {{- $secrets := dict "tls" $values.tls.secretName "tokens" $values.tokens.secretName "client-ca" $values.clientCa.secretName "database" $hasPostgres }}
 ---
 apiVersion: apps/v1
@@ -37,7 +39,7 @@ spec:
       enableServiceLinks: false
       # Makes the pod's pause process the one that collects what a stopped solver leaves.
       shareProcessNamespace: true
-      terminationGracePeriodSeconds: {{ add $values.drainSeconds 20 }}
+      terminationGracePeriodSeconds: {{ add $lingerSeconds $values.drainSeconds 15 }}
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
@@ -120,11 +122,13 @@ spec:
             periodSeconds: 15
             timeoutSeconds: 10
             failureThreshold: 4
+          {{- if $lingerSeconds }}
           lifecycle:
-            # Calls keep coming until the pod has left DNS.
+            # Until their DNS answer expires, callers may know of no pod but this one.
             preStop:
               exec:
-                command: [sleep, "5"]
+                command: [sleep, {{ quote $lingerSeconds }}]
+          {{- end }}
           resources: {{ toJson $service.resources }}
           securityContext:
             allowPrivilegeEscalation: false
