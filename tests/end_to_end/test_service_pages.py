@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 
 from rephase_services.runtime.command import command
+from tests.certificates import Authority
+from tests.processes import Service
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -26,8 +28,28 @@ def test_the_table_of_flags_has_every_flag_and_its_default():
             assert documented[option.opts[0]] == str(option.default).removesuffix(".0")
 
 
+def example(start):
+    text = (DOCS / "grpc.md").read_text()
+    return re.search(rf"^({start}.*?)```", text, re.M | re.S)[1].replace("\\\n", "").strip()
+
+
+def phases_from(line):
+    program, *words = shlex.split(line)
+    answer = subprocess.check_output([Path(sys.executable).with_name(program), *words])
+    return sorted(json.loads(answer)["slots"]["argLatitudeDeg"])
+
+
 def test_the_reflection_example_runs(services):
-    example = re.search(r"^buf (curl.*?)```", (DOCS / "grpc.md").read_text(), re.M | re.S)[1]
-    words = shlex.split(example.replace("\\\n", "").replace("127.0.0.1:50051", services.visibility))
-    answer = subprocess.check_output([Path(sys.executable).with_name("buf"), *words])
-    assert sorted(json.loads(answer)["slots"]["argLatitudeDeg"]) == [-90, 0, 90, 180]
+    line = example("buf curl").replace("127.0.0.1:50051", services.visibility)
+    assert phases_from(line) == [-90, 0, 90, 180]
+
+
+def test_the_reflection_example_runs_on_a_secured_server(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    server, token = Authority(tmp_path, "ca").issue("server"), "the-planners-token-0123"
+    tls = "--tls-cert", server.certificate, "--tls-key", server.key
+    flags = example("--cacert").replace("$REPHASE_TOKEN", token)
+    with Service("visibility", *tls, env={"REPHASE_TOKENS": f"planner:{token}"}) as service:
+        line = example("buf curl").replace("--http2-prior-knowledge", flags)
+        line = line.replace("http://127.0.0.1:50051", f"https://{service.address}")
+        assert phases_from(line) == [-90, 0, 90, 180]
