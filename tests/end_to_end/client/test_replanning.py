@@ -98,7 +98,8 @@ def test_a_new_forecast_changes_only_the_open_stages_with_the_fuel_left(client, 
 
 
 @pytest.mark.parametrize(
-    ("epoch", "stages_flown"), [(START - SECOND, 0), (START + STAGE - SECOND, 1), (IN_STAGE_2, 2)]
+    ("epoch", "stages_flown"),
+    [(START - SECOND, 0), (START + STAGE - SECOND, 1), (START + STAGE, 1), (IN_STAGE_2, 2)],
 )
 def test_fresh_elements_hold_just_the_moves_before_them(client, plan, mover, epoch, stages_flown):
     new = replan(client, keys_measured_at(plan, epoch, stages_flown), plan)
@@ -182,6 +183,22 @@ def test_a_replan_can_be_replanned_with_any_of_the_elements(client, plan):
     assert "other orbits" in under_old_elements.warnings[0]
 
 
+def test_the_first_plans_elements_hold_no_move_whatever_their_epoch(client, plan):
+    original = keys_measured_at(plan, START + 0.9 * STAGE, 0)
+    first = client.plan(rephase.Scenario(**original))
+    second = replan(client, keys_measured_at(first, IN_STAGE_2, 2), first)
+
+    third = replan(client, original, second, START + 2.9 * STAGE)
+
+    assert [one.stages[3].delta_v_m_s for one in third.satellites] == pytest.approx(
+        [one.stages[3].delta_v_m_s for one in first.satellites], abs=0.01
+    )
+    starts = json.loads(third.to_json())["legs"][-1]["satellites"]
+    assert [start["initial_offset"]["arg_latitude_deg"] for start in starts] == pytest.approx(
+        [one.stages[2].offset.arg_latitude_deg for one in first.satellites]
+    )
+
+
 def test_a_scenario_that_starts_later_is_laid_over_the_plans_steps(client, plan):
     keys = keys_measured_at(plan, START + 2 * STAGE, 2)
     for entry in keys["satellites"]:
@@ -215,6 +232,27 @@ def test_measured_fuel_is_not_charged_for_the_burns_before_it(client, plan, move
     first_kg = sum(burn.fuel_used_kg for burn in first)
     assert first_kg == pytest.approx(120 * math.expm1(first_m_s / 2157.463))
     assert satellite.fuel_used_kg - first_kg <= 20.05
+
+
+@pytest.mark.parametrize("stage", [1, 2])
+def test_fuel_gauged_as_a_burn_is_fired_still_has_to_pay_for_it(client, plan, mover, stage):
+    fired = next(burn.time for burn in plan.satellites[mover].burns if burn.stage == stage)
+
+    at_once, before = (
+        replan(client, with_tank(small.keys(), mover, fuel_mass_kg=20, measured_time=time), plan)
+        for time in (fired, fired - SECOND)
+    )
+
+    assert at_once.satellites == before.satellites
+
+
+def test_elements_left_behind_by_a_later_start_are_queried(client, plan):
+    later = {"start": START + 2 * STAGE, "duration_s": 2 * STAGE.total_seconds(), "stage_count": 2}
+
+    new = replan(client, small.keys(**later), plan)
+
+    assert "elements of one, two, three" in new.warnings[0]
+    assert "another epoch" in new.warnings[0]
 
 
 def test_an_empty_tank_stays_put_and_undated_fuel_is_queried(client, plan, mover):

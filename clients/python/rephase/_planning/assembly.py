@@ -144,7 +144,7 @@ def _add_fuel(satellite: plan_pb2.SatellitePlan, kept_stage_count: int) -> None:
         for burn in satellite.burns
         if satellite.propellant.HasField("measured_time")
         and burn.stage <= kept_stage_count
-        and burn.time.ToNanoseconds() <= measured_ns
+        and burn.time.ToNanoseconds() < measured_ns
     )
     burns_m_s = [burn.delta_v_m_s for burn in satellite.burns]
     used_kg = fuel_by_burn_kg(satellite.propellant, burns_m_s, before_measuring_m_s)

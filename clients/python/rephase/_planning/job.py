@@ -131,9 +131,14 @@ def offset_array(offset: orbit_pb2.Offset) -> FloatArray:
     return np.array([getattr(offset, name) for name in OFFSET_FIELDS])
 
 
+def wrapped_deg(angles_deg: FloatArray) -> FloatArray:
+    """Into -180 to 180, with half a turn as +180, as in a grid of slots."""
+    return 180 - (180 - angles_deg) % 360
+
+
 def is_same_slot(offsets: FloatArray, offset: FloatArray) -> NDArray[np.bool_]:
     """Whether they agree to about a metre, counting whole turns as nothing."""
-    return np.asarray((np.abs((offsets - offset + 180) % 360 - 180) < 1e-5).all(axis=-1))
+    return np.asarray((np.abs(wrapped_deg(offsets - offset)) < 1e-5).all(axis=-1))
 
 
 def reward_chunks(rewards: problem_pb2.RewardChunk) -> Iterator[problem_pb2.RewardChunk]:

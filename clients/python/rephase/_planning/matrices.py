@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 
 from rephase._errors import InputError
-from rephase._planning.job import OFFSET_FIELDS, FloatArray, IntArray, Job, budget_of, is_same_slot
+from rephase._planning.job import (
+    OFFSET_FIELDS,
+    FloatArray,
+    IntArray,
+    Job,
+    budget_of,
+    is_same_slot,
+    wrapped_deg,
+)
 from rephase._text import listed
 from rephase._transport.tasks import gather
 from rephase_api.orbit.v1 import orbit_pb2
@@ -91,7 +99,7 @@ async def _grid(job: Job, member: FleetMember, reach_m_s: float | None) -> Float
 
 def _centred(slots: FloatArray, centre: FloatArray, orbit: orbit_pb2.Orbit) -> FloatArray:
     moved = slots + centre
-    moved[:, 1:] = 180 - (180 - moved[:, 1:]) % 360
+    moved[:, 1:] = wrapped_deg(moved[:, 1:])
     own = orbit.circular if orbit.HasField("circular") else orbit.elements
     inclination_deg = own.inclination_deg + moved[:, 0]
     return moved[(inclination_deg >= 0) & (inclination_deg <= 180)]

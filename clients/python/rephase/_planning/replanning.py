@@ -10,7 +10,7 @@ from rephase._errors import InputError
 from rephase._planning import history, horizons, review
 from rephase._planning.history import PastMove
 from rephase._planning.itinerary import Itinerary, Leg
-from rephase._planning.job import FloatArray, Job, budget_of
+from rephase._planning.job import FloatArray, Job, budget_of, wrapped_deg
 from rephase._planning.propellant import BUDGET_SLACK_M_S
 from rephase._text import counted, listed
 from rephase_api.orbit.v1 import orbit_pb2
@@ -26,6 +26,7 @@ async def take_up(job: Job, plan: plan_pb2.Plan, time: Timestamp) -> Itinerary:
     elapsed_s = horizons.seconds_since(horizon.start, time)
     kept_count = sum(step * horizon.step_s < elapsed_s for step in horizon.stage_boundaries[:-1])
     _compare_fleets(job, plan)
+    _query_redated_orbits(job, plan)
     if kept_count == 0:
         job.warn(f"No stage had begun by {time.ToJsonString()}, so all are planned afresh.")
         return Itinerary.whole(job)
@@ -62,7 +63,7 @@ async def resume(
         zip(scenario.satellites, rest.satellites, strict=True)
     ):
         moves = history.past_moves(legs, index)
-        initial_offsets[index], is_fresh = _locate(job, member, legs[-1], index, moves)
+        initial_offsets[index], is_fresh = _locate(job, member, legs, index, moves)
         open_member.orbit.CopyFrom(member.orbit)
         if member.HasField("budget_m_s"):
             open_member.budget_m_s = _charge(job, member, moves, plan)
@@ -101,30 +102,55 @@ def _compare_fleets(job: Job, plan: plan_pb2.Plan) -> None:
         job.warn(f"Not in the earlier plan, and so taken not to have moved: {listed(added)}.")
 
 
+def _query_redated_orbits(job: Job, plan: plan_pb2.Plan) -> None:
+    """A circular orbit with no epoch follows `start`, so a later start moves the satellite."""
+    if not plan.HasField("horizon") or plan.horizon.start == job.scenario.horizon.start:
+        return
+    earlier = {satellite.name: satellite.orbit for satellite in plan.satellites}
+    names = [
+        member.name
+        for member in job.scenario.satellites
+        if member.name in earlier
+        and member.orbit.HasField("circular")
+        and not member.orbit.circular.HasField("epoch")
+        and horizons.is_same_orbit(member.orbit, earlier[member.name], plan.horizon.start)
+    ]
+    if names:
+        job.warn(
+            f"The elements of {listed(names)} are the earlier plan's, but the later start gives "
+            "them another epoch, so they are taken as fresh. If they are not, give them "
+            f"`epoch: {plan.horizon.start.ToJsonString()}`."
+        )
+
+
 def _locate(
-    job: Job, member: FleetMember, last: Leg, index: int, moves: Sequence[PastMove]
+    job: Job, member: FleetMember, legs: Sequence[Leg], index: int, moves: Sequence[PastMove]
 ) -> tuple[FloatArray, bool]:
     """Its offset when the kept stages end, and whether that is from elements that are new."""
-    start = last.job.scenario.horizon.start
-    predicted, offset = last.job.scenario.satellites[index].orbit, last.flight.offsets[index, -1]
-    if horizons.is_same_orbit(member.orbit, predicted, start):
-        return offset, False
+    start = legs[-1].job.scenario.horizon.start
+    # Elements that a leg was planned from hold none of its moves, whatever their epoch.
+    since = np.zeros(3)
+    for leg in reversed(legs):
+        offset = leg.flight.offsets[index, -1]
+        if horizons.is_same_orbit(member.orbit, leg.job.scenario.satellites[index].orbit, start):
+            return wrapped_deg(offset + since) if since.any() else offset, False
+        since += offset - leg.job.initial_offsets[index]
     orbit = horizons.dated(member.orbit, start)
     epoch = orbit.circular.epoch if orbit.HasField("circular") else orbit.elements.epoch
     epoch_ns = epoch.ToNanoseconds()
     for move in moves:
-        if move.burn_times_ns[0] <= epoch_ns < move.burn_times_ns[-1]:
+        if move.burn_times_ns[0] < epoch_ns < move.burn_times_ns[-1]:
             job.warn(
                 f"The elements of {member.name} date from {epoch.ToJsonString()}, between the "
                 f"burns of stage {move.stage}, when it was in no slot. Its predicted orbit is "
                 "used; give elements from after that transfer."
             )
-            member.orbit.CopyFrom(predicted)
-            return offset, False
-    # Elements hold the moves made before their epoch, and no others.
-    later = [move for move in moves if move.burn_times_ns[0] > epoch_ns]
-    change = sum((move.change for move in later), np.zeros(3))
-    return (change + 180) % 360 - 180, True
+            member.orbit.CopyFrom(legs[-1].job.scenario.satellites[index].orbit)
+            return legs[-1].flight.offsets[index, -1], False
+    # Elements hold the moves made before their epoch, and no others. Many a move begins at its
+    # stage's first instant, and elements of that instant are the ones that it starts from.
+    later = [move for move in moves if move.burn_times_ns[0] >= epoch_ns]
+    return wrapped_deg(sum((move.change for move in later), np.zeros(3))), True
 
 
 def _charge(job: Job, member: FleetMember, moves: Sequence[PastMove], plan: plan_pb2.Plan) -> float:
@@ -135,8 +161,8 @@ def _charge(job: Job, member: FleetMember, moves: Sequence[PastMove], plan: plan
     ]
     most_m_s = max(priced_m_s, math.fsum(burn_m_s for _, burn_m_s in burns))
     measured_ns = member.propellant.measured_time.ToNanoseconds()
-    if member.propellant.HasField("measured_time") and burns and burns[0][0] <= measured_ns:
-        since_m_s = math.fsum(burn_m_s for time_ns, burn_m_s in burns if time_ns > measured_ns)
+    if member.propellant.HasField("measured_time") and burns and burns[0][0] < measured_ns:
+        since_m_s = math.fsum(burn_m_s for time_ns, burn_m_s in burns if time_ns >= measured_ns)
         left_m_s = member.budget_m_s - since_m_s
         member.budget_m_s = most_m_s + left_m_s
     elif member.budget_m_s == 0:
@@ -148,7 +174,8 @@ def _charge(job: Job, member: FleetMember, moves: Sequence[PastMove], plan: plan
         if burns and _has_undated_fuel(member, plan):
             job.warn(
                 f"The fuel of {member.name} differs from the earlier plan's but has no "
-                "measured_time, so it is taken as the level before the first burn."
+                "measured_time, so it is taken as the level before the first burn. If it was "
+                "gauged since, give the time as propellant.measured_time."
             )
     if left_m_s < -BUDGET_SLACK_M_S:
         job.warn(f"{member.name} has spent more than its new budget already, so it stays put.")
