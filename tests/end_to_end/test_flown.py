@@ -11,6 +11,8 @@ import yaml
 from google.protobuf import json_format
 
 import rephase
+from rephase._planning import solving
+from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_api.plan.v1 import plan_pb2
 from tests.services.transfer import reference
 
@@ -221,6 +223,38 @@ def test_a_satellite_with_nothing_left_to_add_stays(client):
 def test_the_time_limit_ends_the_loop_with_a_flown_plan(client):
     plan = client.plan(scenario(small_keys(10), "flown"), time_limit_s=0.001)
     assert plan.termination == "time_limit"
+    check_guarantees(plan)
+
+
+def instant_solves(monkeypatch, cut_short):
+    """Records the time limit of each solve of the whole fleet that ignores the transit."""
+    limits_s, solve = [], solving.solve
+
+    async def recording(job, matrices, options, budgets_m_s=None, edge_rewards=()):
+        solution = await solve(job, matrices, options, budgets_m_s, edge_rewards)
+        if budgets_m_s is None and not edge_rewards:
+            if cut_short and not limits_s:
+                solution.termination = optimizer_pb2.TERMINATION_TIME_LIMIT
+            limits_s.append(options.time_limit_s)
+        return solution
+
+    monkeypatch.setattr(solving, "solve", recording)
+    return limits_s
+
+
+@pytest.mark.parametrize(("time_limit_s", "instant_s"), [(0.5, 0.5), (3, 2), (600, 200)])
+def test_a_short_limit_is_all_open_to_the_instant_solve(
+    client, monkeypatch, time_limit_s, instant_s
+):
+    limits_s = instant_solves(monkeypatch, cut_short=False)
+    client.plan(scenario(small_keys(12, satellite_count=1), "flown"), time_limit_s=time_limit_s)
+    assert limits_s == pytest.approx([instant_s])
+
+
+def test_time_that_is_left_goes_to_an_instant_solve_that_was_cut_short(client, monkeypatch):
+    limits_s = instant_solves(monkeypatch, cut_short=True)
+    plan = client.plan(scenario(small_keys(12, satellite_count=1), "flown"), time_limit_s=600)
+    assert limits_s == pytest.approx([200, 480], rel=0.1)
     check_guarantees(plan)
 
 

@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rephase._planning.matrices import batches, look, naming
 from rephase._transport.tasks import gather
 from rephase_api.orbit.v1 import orbit_pb2
 from rephase_api.problem.v1 import problem_pb2
+from rephase_api.scenario.v1.scenario_pb2 import ResolvedScenario
 from rephase_api.transfer.v1 import transfer_pb2
 from rephase_api.visibility.v1 import visibility_pb2
 
@@ -46,13 +48,27 @@ class SatelliteFlight:
 
 @dataclass(frozen=True)
 class Flight:
-    """`offsets` is (satellite, stage, 3), and the rewards are (stage,)."""
+    """`offsets` is (satellite, stage, 3). The rewards are (stage,), and summed when first asked
+    for: planning for the transit flies many plans, and needs only one of the three."""
 
+    scenario: ResolvedScenario
     offsets: FloatArray
     satellites: Sequence[SatelliteFlight]
-    stage_rewards: FloatArray
-    flown_stage_rewards: FloatArray
-    baseline_stage_rewards: FloatArray
+
+    @cached_property
+    def stage_rewards(self) -> FloatArray:
+        return self._earned([one.slot_windows for one in self.satellites])
+
+    @cached_property
+    def flown_stage_rewards(self) -> FloatArray:
+        return self._earned([one.flown_windows for one in self.satellites])
+
+    @cached_property
+    def baseline_stage_rewards(self) -> FloatArray:
+        return self._earned([one.baseline_windows for one in self.satellites])
+
+    def _earned(self, windows: Sequence[Windows]) -> FloatArray:
+        return coverage.stage_rewards(self.scenario, windows)
 
 
 async def fly(job: Job, offsets: FloatArray) -> Flight:
@@ -70,14 +86,7 @@ async def fly(job: Job, offsets: FloatArray) -> Flight:
     answers = await gather(map(fly_in_turn, groups))
     for group, answer in zip(groups, answers, strict=True):
         job.flights.update(zip((keys[index] for index in group), answer, strict=True))
-    satellites: list[SatelliteFlight] = [job.flights[key] for key in keys]
-    return Flight(
-        offsets,
-        satellites,
-        coverage.stage_rewards(job.scenario, [one.slot_windows for one in satellites]),
-        coverage.stage_rewards(job.scenario, [one.flown_windows for one in satellites]),
-        coverage.stage_rewards(job.scenario, [one.baseline_windows for one in satellites]),
-    )
+    return Flight(job.scenario, offsets, [job.flights[key] for key in keys])
 
 
 async def fly_path(

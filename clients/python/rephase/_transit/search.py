@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +16,14 @@ from rephase._transit.trials import Trial, try_slots, try_within_budgets
 from rephase._transit.turns import Turn
 from rephase_api.optimizer.v1 import optimizer_pb2
 from rephase_api.optimizer.v1.optimizer_pb2 import Solution, SolveOptions
+from rephase_api.problem.v1.problem_pb2 import EdgeRewardChunk
 
 _INSTANT_SHARE = 1 / 3
 """Of the time limit, for the solve that ignores the transit."""
+_LEAST_INSTANT_S = 2.0
+"""A short limit has little room for turns, so its instant plan should be the usual one."""
+_SECOND_INSTANT_SHARE = 0.8
+"""Of the time that is left: the rest is for flying that plan."""
 _JOINT_SHARE = 1 / 6
 _JOINT_GAP = 0.002
 """A joint solve's rewards are estimates, so closing its gap further would prove nothing."""
@@ -27,17 +33,24 @@ _POLL_S = 0.05
 
 async def plan_flown(job: Job, matrices: Matrices, options: SolveOptions) -> Solution:
     """The best plan found whose burns keep the budgets. Its rewards are as flown."""
-    first = _changed(options, time_limit_s=options.time_limit_s * _INSTANT_SHARE)
+    first = _changed(options, time_limit_s=_instant_time_s(options.time_limit_s))
     instant = await solving.solve(_without_figures(job), matrices, first)
-    # As in any solve, the first upload and compiling are not charged to the limit.
-    began_s = time.monotonic() - instant.solve_time_s
     slots = solving.slots_of(instant)
     search = _Search(job, matrices, options, await try_slots(job, matrices, np.zeros_like(slots)))
     start = await try_within_budgets(job, matrices, slots)
     search.offer(start)
-    termination = await _until_stopped(
-        job, asyncio.create_task(search.run(start)), began_s + options.time_limit_s
-    )
+    # As for any plan, the first upload, compiling and one flight are not charged to the limit.
+    began_s = time.monotonic() - instant.solve_time_s
+    deadline_s = began_s + options.time_limit_s
+
+    async def run() -> None:
+        await search.run(start)
+        again_s = (deadline_s - time.monotonic()) * _SECOND_INSTANT_SHARE
+        was_cut_short = instant.termination == optimizer_pb2.TERMINATION_TIME_LIMIT
+        if was_cut_short and again_s > first.time_limit_s:
+            await search.run(await search.solve(_changed(options, time_limit_s=again_s)))
+
+    termination = await _until_stopped(job, asyncio.create_task(run()), deadline_s)
     best = search.best
     return Solution(
         paths=[
@@ -52,6 +65,10 @@ async def plan_flown(job: Job, matrices: Matrices, options: SolveOptions) -> Sol
         solve_time_s=time.monotonic() - began_s,
         warnings=instant.warnings,
     )
+
+
+def _instant_time_s(time_limit_s: float) -> float:
+    return max(time_limit_s * _INSTANT_SHARE, min(time_limit_s, _LEAST_INSTANT_S))
 
 
 class _Search:
@@ -82,6 +99,13 @@ class _Search:
             if not self.best.gains_on(before):
                 break
 
+    async def solve(self, options: SolveOptions, edges: Sequence[EdgeRewardChunk] = ()) -> Trial:
+        """Solve for all satellites at once, and fly that plan."""
+        solution = await solving.solve(self._job, self._matrices, options, edge_rewards=edges)
+        trial = await try_within_budgets(self._job, self._matrices, solving.slots_of(solution))
+        self.offer(trial)
+        return trial
+
     async def _settle(self, trial: Trial) -> None:
         waiting = list(self._movers)
         while waiting:
@@ -109,10 +133,7 @@ class _Search:
             relative_gap=max(self._options.relative_gap, _JOINT_GAP),
         )
         edges = [chunk for index, own in self._edges.items() for chunk in own.chunks(index)]
-        solution = await solving.solve(self._job, self._matrices, options, edge_rewards=edges)
-        trial = await try_within_budgets(self._job, self._matrices, solving.slots_of(solution))
-        self.offer(trial)
-        return trial
+        return await self.solve(options, edges)
 
 
 async def _until_stopped(
