@@ -187,6 +187,7 @@ def test_a_target_that_is_never_in_view_costs_no_fuel(client, target):
         {"time_limit_s": math.nan},
         {"time_limit_s": 0},
         {"gap": -0.1},
+        {"gap": 5},
         {"backend": "scip"},
         {"stage_count": 0},
         {"stage_count": "2"},

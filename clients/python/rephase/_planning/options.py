@@ -29,8 +29,8 @@ Choice = TypeVar("Choice")
 def solve_options(
     method: str, lookahead: int, engine: str, backend: str | None, gap: float, time_limit_s: float
 ) -> optimizer_pb2.SolveOptions:
-    if not _is_number(gap) or gap < 0:
-        raise InputError(f"The gap is {gap!r}; give a fraction of 0 or more, such as 0.01 for 1%.")
+    if not _is_number(gap) or not 0 <= gap < 1:
+        raise InputError(f"The gap is {gap!r}; give a fraction from 0 to below 1: 0.01 is 1%.")
     if isinstance(lookahead, bool) or not isinstance(lookahead, Integral) or lookahead < 0:
         raise InputError(f"The lookahead is {lookahead!r}; give 0 or more whole stages.")
     if backend is not None and engine == "auto":
