@@ -226,6 +226,19 @@ def test_the_time_limit_ends_the_loop_with_a_flown_plan(client):
     check_guarantees(plan)
 
 
+@pytest.mark.parametrize(("altitude_km", "is_warned"), [(190, True), (230, False)])
+def test_a_transfer_below_the_floor_is_a_warning(client, altitude_km, is_warned):
+    keys = small_keys(13, satellite_count=1)
+    keys["satellites"][0]["circular"]["altitude_km"] = altitude_km
+    stages = [{"offset": {"arg_latitude_deg": -20}}]
+
+    plan = client.evaluate(
+        scenario(keys, "instant"), {"satellites": [{"name": "sat-0", "stages": stages}]}
+    )
+
+    assert any("sat-0 pass below min_perigee_km" in text for text in plan.warnings) == is_warned
+
+
 def instant_solves(monkeypatch, cut_short):
     """Records the time limit of each solve of the whole fleet that ignores the transit."""
     limits_s, solve = [], solving.solve

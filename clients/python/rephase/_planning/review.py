@@ -59,6 +59,7 @@ def warnings(plan: plan_pb2.Plan, legs: Sequence[Leg]) -> Iterator[str]:
                 reason = transfer.forbidden_reason
                 yield f"{satellite.name} cannot make its move into stage {stage}. {reason}"
     yield from _over_budget(plan)
+    yield from _too_low(legs)
     misses = [
         f"{satellite.name} in stage {stage} ({move.miss_km:.0f} km)"
         for satellite in plan.satellites
@@ -69,6 +70,23 @@ def warnings(plan: plan_pb2.Plan, legs: Sequence[Leg]) -> Iterator[str]:
         yield (
             f"These transfers miss their slots by over {MOST_MISS_KM:.0f} km, and will need a "
             f"correction: {listed(misses)}."
+        )
+
+
+def _too_low(legs: Sequence[Leg]) -> Iterator[str]:
+    """No dip is planned below the floor, but a satellite's own orbit can be there already."""
+    names = {
+        member.name: None
+        for leg in legs
+        for member, flown in zip(leg.job.scenario.satellites, leg.flight.satellites, strict=True)
+        for transfer in flown.transfers
+        if transfer.impulses
+        and transfer.lowest_perigee_km < leg.job.scenario.transfer.min_perigee_km
+    }
+    if names:
+        yield (
+            f"Transfers of {listed(list(names))} pass below min_perigee_km, since their own orbits "
+            "are that low. Drag in transit is not modelled, so do not rely on these burns."
         )
 
 
