@@ -4,10 +4,13 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 
+from rephase._errors import InputError
 from rephase._files import values
 from rephase._files.contents import Point, ReadOptions
-from rephase._files.records import Record, column_key
+from rephase._files.records import REPEATED, Record, column_key
+from rephase._text import listed
 
+_ROWS_TO_JUDGE_BY = 200
 _UNITS = ("deg", "", "degrees", "dd", "decimal", "wgs84")
 
 
@@ -25,6 +28,9 @@ _LATITUDES = _headings(("latitude", "lat"), ("north", "south"))
 _LONGITUDES = _headings(("longitude", "lon", "lng", "long"), ("east", "west"))
 _PREFIXED_LATITUDE = re.compile(r"(.+)lat(?:itude)?(?:deg)?")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_OWN_HEMISPHERE = re.compile(r"^[NSEW]|[NSEW]$", re.IGNORECASE)
+_MINUTES = re.compile(r"(lat|latitude)?(min|mins|minutes)|latm")
+_HEMISPHERES = ({"n", "s", "north", "south"}, {"e", "w", "east", "west"})
 _ENDS_IN_WEST = re.compile(r"(lon|long|lng|longitude|deg|degrees)w(est)?$")
 
 
@@ -48,6 +54,30 @@ def read_point(record: Record, latitude: str, longitude: str, altitude_km: float
         record.read(longitude, _reader(longitude, values.longitude_deg)),
         altitude_km,
     )
+
+
+def refuse_split_positions(
+    heading: Record, records: Sequence[Record], latitude: str, longitude: str
+) -> None:
+    """Refuse minutes or hemispheres in columns of their own, without which a place is wrong."""
+    first = records[:_ROWS_TO_JUDGE_BY]
+    cells = [str(record.get(column)) for record in first for column in (latitude, longitude)]
+    columns = [
+        (name, {str(record.get(name)).casefold() for record in first})
+        for name in map(str, heading.cells)
+        if heading.columns[column_key(name)] != REPEATED
+    ]
+    parts = []
+    if first and all(re.fullmatch(r"-?\d+(\.0)?", cell) for cell in cells):
+        parts += [name for name in map(str, heading.cells) if _MINUTES.fullmatch(column_key(name))]
+    if first and all(re.fullmatch(r"[\d.,]+", cell) for cell in cells):
+        sides = [[name for name, words in columns if words <= side] for side in _HEMISPHERES]
+        parts += [names[0] for names in sides] if all(sides) else []
+    if parts:
+        raise InputError(
+            f"{heading.where}: has part of each position in {listed(parts)}; put the latitude "
+            "and the longitude in one column each, as in -12.5 or 12°30'S."
+        )
 
 
 def _prefixed_pair(columns: Mapping[str, int]) -> Sequence[str]:
@@ -76,7 +106,7 @@ def _degrees(parse: Callable[[object], float], hemisphere: str, cell: object) ->
     # No angle reaches a thousand, so a comma in one can only be a decimal mark.
     cell = cell.replace(",", ".") if isinstance(cell, str) else cell
     degrees = parse(cell)
-    if not hemisphere or not degrees or re.search("[NSEW]", str(cell), re.IGNORECASE):
+    if not hemisphere or not degrees or _OWN_HEMISPHERE.search(str(cell)):
         return degrees
     if degrees < 0 and not str(cell)[0].isdigit():
         raise values.BadValueError(

@@ -84,13 +84,16 @@ def _rows(sheet: Any, label: str) -> Iterator[Row]:
     # Some programs write a wrong size, by which openpyxl would leave rows out.
     sheet.reset_dimensions()
     rows = enumerate(islice(sheet.iter_rows(values_only=True), _SHEET_ROWS), start=1)
+    width = 0
     while True:
         with _damage_refused(label):
             batch = [(number, cells[:_COLUMNS_READ]) for number, cells in islice(rows, 200)]
         if not batch:
             return
         for number, cells in batch:
-            yield f"{label}[{sheet.title}]:{number}", cells
+            # A sheet does not store the blanks that end a row, which is not cut off for that.
+            width = max(width, len(cells))
+            yield f"{label}[{sheet.title}]:{number}", [*cells, *[None] * (width - len(cells))]
 
 
 @contextmanager

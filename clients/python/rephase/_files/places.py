@@ -18,12 +18,15 @@ from rephase._files.contents import (
     too_many,
     warning_for,
 )
-from rephase._files.coordinates import coordinate_columns, read_point
+from rephase._files.coordinates import coordinate_columns, read_point, refuse_split_positions
 from rephase._files.features import NAME_COLUMNS, contents_of, moving_feature
-from rephase._files.records import Record, column_key
+from rephase._files.records import REPEATED, Record, column_key
 from rephase._files.tables import Table
+from rephase._text import listed
 
 _TIMES = ("time_utc", "datetime", "datetime_utc", "timestamp", "iso_time", "utc", "time", "date")
+_ABOUT_TIME = re.compile(r"^(start|begin|end|stop|from|until|to$|time|date)|(start|end|time)$")
+_DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d")
 _ALTITUDE_WORDS = ("altitude", "alt", "height", "elevation")
 _KILOMETRES_IN = {"km": 1.0, "m": 0.001, "ft": 0.0003048}
 _KEYS_OF_TARGETS = ("reward", "start", "end", "minsatellites", "minelevationdeg")
@@ -51,7 +54,10 @@ def read_places(table: Table, options: ReadOptions) -> Contents:
         layout.time and not (options.rows or is_fires or is_quakes)
     )
     records, warnings = _located_records(table, layout, options.most, may_be_tracks)
+    refuse_split_positions(heading, records, layout.latitude, layout.longitude)
     warnings += _unitless_altitude_warning(heading, layout)
+    if not (is_fires or is_quakes or options.rows or layout.time):
+        warnings += _unused_times_warning(heading, records)
     if may_be_tracks:
         if not layout.time:
             raise InputError(f"{heading.where}: has no column of times, which fixes need; add one.")
@@ -130,6 +136,22 @@ def _unitless_altitude_warning(heading: Record, layout: _Layout) -> list[str]:
     return warning_for([heading.where] if column else [], fault)
 
 
+def _unused_times_warning(heading: Record, records: list[Record]) -> list[str]:
+    unused = [
+        name
+        for name in map(str, heading.cells)
+        if _ABOUT_TIME.search(key := column_key(name))
+        and key not in _KEYS_OF_TARGETS
+        and heading.columns[key] != REPEATED
+        and any(_DATE.search(str(record.get(name))) for record in records[:20])
+    ]
+    fault = (
+        f"the times in {listed(unused)} were not used; call a column start, end or time, and give "
+        "UTC or an offset, or say rows: places in the scenario"
+    )
+    return warning_for([heading.where] if unused else [], fault)
+
+
 def _looks_like_tracks(records: list[Record], layout: _Layout, warnings: list[str]) -> bool:
     """Adds a warning wherever the answer is a guess."""
     if not records:
@@ -171,7 +193,12 @@ def _first_text_column(heading: Record, records: list[Record], layout: _Layout) 
     used = (layout.latitude, layout.longitude, layout.time, layout.date)
     for column in map(str, heading.cells):
         key = column_key(column)
-        if key and column not in used and key not in _KEYS_OF_TARGETS and heading.columns[key] >= 0:
+        if (
+            key
+            and column not in used
+            and key not in _KEYS_OF_TARGETS
+            and heading.columns[key] != REPEATED
+        ):
             cells = [record.get(column) for record in islice(records, 20)]
             if all(isinstance(cell, str) and re.search(r"[^\W\d_]{2}", cell) for cell in cells):
                 return column

@@ -39,7 +39,7 @@ def utc_time(value: object) -> datetime:
         raise
     except (ValueError, OverflowError):
         raise BadValueError(f"is {show(value)}, which is not on the calendar; mend it.") from None
-    what = ", perhaps a spreadsheet's count of days" if is_number(value) else ""
+    what = ", perhaps Unix time or a spreadsheet's count of days" if is_number(value) else ""
     raise BadValueError(f"is {show(value)}{what}; give a time such as 2026-04-28T06:00:00Z.")
 
 
