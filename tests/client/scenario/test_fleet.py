@@ -101,6 +101,13 @@ def test_propellant_gives_the_budget():
     assert kept.propellant.measured_time.ToJsonString() == "2030-06-01T00:00:00Z"
 
 
+def test_fuel_gauged_below_the_reserve_leaves_no_budget():
+    leaked = PROPELLANT | {"reserve_kg": 21, "measured_time": "2030-06-01"}
+    stranded = member(budget_m_s=None, propellant=leaked)
+    assert stranded.HasField("budget_m_s")
+    assert stranded.budget_m_s == 0
+
+
 def test_no_limit_is_unset_and_zero_is_not():
     assert not member(budget_m_s="unlimited").HasField("budget_m_s")
     assert member(budget_m_s=0).HasField("budget_m_s")

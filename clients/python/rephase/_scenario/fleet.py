@@ -89,6 +89,8 @@ def _equipped(field: Field, entry: keys.Satellite) -> FleetMember:
 
 def _rocket_equation_m_s(field: Field, propellant: keys.Propellant) -> float:
     if propellant.reserve_kg > propellant.fuel_mass_kg:
+        if propellant.measured_time:  # A gauge can read below the reserve, as after a leak.
+            return 0.0
         raise (field / "reserve_kg").error(
             f"is {propellant.reserve_kg:g}, more than all the fuel; "
             f"give at most fuel_mass_kg, {propellant.fuel_mass_kg:g}."
