@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 import rephase
@@ -42,3 +44,12 @@ def test_a_large_fleet_stays_short():
 
     assert len(text.splitlines()) < 40
     assert "975 more" in text
+
+
+def test_json_keys_keep_one_order_whatever_is_zero():
+    offsets = [{"raan_deg": 1}, {"arg_latitude_deg": 2}]
+    message = plan_pb2.Plan(satellites=[{"stages": [{"offset": one} for one in offsets]}])
+
+    stages = json.loads(rephase.Plan(message).to_json())["satellites"][0]["stages"]
+
+    assert [list(stage["offset"].values()) for stage in stages] == [[0, 1, 0], [0, 0, 2]]
