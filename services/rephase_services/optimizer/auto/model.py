@@ -15,7 +15,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Model:
-    """`bias`: (node,), 0, or -inf where no plan can go. `shares`: see `coverage.shares`.
+    """`bias`: (node,), 0, or -inf where no plan is sought. `shares`: see `coverage.shares`.
 
     Every plan's reward is a multiple of `quantum`, which is 0 for fractional rewards. `tie` is
     more than rounding can change a sum of rewards by. No plan is worth more than `first_bound`.

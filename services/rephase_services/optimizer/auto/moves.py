@@ -13,7 +13,7 @@ from rephase_services.optimizer.auto.paths import best_path
 
 
 class Walker(NamedTuple):
-    """A plan being changed. `bias` is (node,): 0, or -inf for a node that no plan can use.
+    """A plan being changed. `bias` is (node,): 0, or -inf for a node not to move to.
     `value` is scratch of that shape. Rewards within `tie` count as equal."""
 
     nodes: IntArray
@@ -70,7 +70,7 @@ def _return(
         for node in range(
             graph.first_node[stage, satellite], graph.first_node[stage, satellite + 1]
         ):
-            value[node] = walker.bias[node]
+            value[node] = 0.0 if node == path[stage] else walker.bias[node]
             if value[node] > -np.inf:
                 value[node] += gain(cells, walker.counts, node)
                 if noise:

@@ -2,7 +2,6 @@
 
 import sys
 from contextlib import suppress
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -16,6 +15,7 @@ from rephase_services.optimizer.auto.model import Model, build_model
 from rephase_services.optimizer.auto.oracles import Workshop
 from rephase_services.optimizer.auto.proof import prove
 from rephase_services.optimizer.auto.record import Record
+from rephase_services.optimizer.auto.sieve import sieve
 from rephase_services.optimizer.auto.stages import build_table
 from rephase_services.optimizer.auto.stationary import fold_stationary
 from rephase_services.optimizer.engine import Control, Result
@@ -48,18 +48,19 @@ def _search_stages(model: Model, record: Record, crew: Crew) -> None:
     """Try for a proof. While the stages are too hard, take turns with the search for large
     fleets, and give both twice as much each time."""
     tables = [build_table(model.cells, *stage) for stage in enumerate(model.graph.first_node)]
-    workshop, root, fleet = Workshop(model, tables, crew, _FIRST_EFFORT), root_branch(model), None
+    sieved = sieve(model, record)
+    root, fleet = root_branch(sieved), None
     for attempt in count(0 if model.satellite_count <= _FEW_SATELLITES else -1):
         if record.is_closed or crew.stop[0]:
             break
         if attempt >= 0:
             with suppress(UnfinishedError):
-                prove(replace(workshop, effort=_FIRST_EFFORT << attempt), root, record)
+                prove(Workshop(sieved, tables, crew, _FIRST_EFFORT << attempt), root, record)
         if not (record.is_closed or crew.stop[0]):
             fleet = fleet or FleetSearch(model, record, crew)
             fleet.run(_FIRST_TURNS << attempt + 1)
     if model.stage_count == 1:
-        spend_least(workshop, record)
+        spend_least(Workshop(model, tables, crew, _FIRST_EFFORT), record)
 
 
 def _table_bytes(model: Model) -> int:

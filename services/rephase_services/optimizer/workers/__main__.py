@@ -28,6 +28,8 @@ def main() -> None:
     memory_bytes = int(sys.argv[2])
     _die_with_the_service()
     _cap_memory(memory_bytes)
+    # Where scipy is installed numba imports it, at a cost of 0.2 s, for BLAS that no kernel uses.
+    sys.modules["scipy"] = None  # type: ignore[assignment]
     runner = JobRunner(channel.send, memory_bytes)
     jobs: _Jobs = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(channel, jobs), daemon=True).start()
