@@ -30,6 +30,7 @@ from rephase_api.scenario.v1.scenario_pb2 import FleetMember
 from rephase_api.transfer.v1 import transfer_pb2
 from rephase_api.visibility.v1 import visibility_pb2
 
+_DECAY = re.compile(r"\S+\.orbit (?:\((.+)\)|of (.+)) (has (?:re-entered|decayed).*)")
 _MOST_ALIKE_WARNINGS = 3
 _MOST_SATELLITES_PER_CALL = 64
 """Each call repeats the targets, and a lost call is repeated whole."""
@@ -144,8 +145,7 @@ def _condensed(said: Iterable[tuple[str, str]]) -> Iterator[str]:
     """Of the (name, warning) pairs that differ only in the name and the numbers, just a few."""
     kinds: dict[str, dict[str, str]] = {}
     for name, text in said:
-        kind = re.sub(r"[\d.,]+", "", text.replace(name, "", 1))
-        kinds.setdefault(kind, {}).setdefault(text, name)
+        kinds.setdefault(_kind(text, name), {}).setdefault(text, name)
     for names_by_text in kinds.values():
         texts, names = list(names_by_text), list(names_by_text.values())
         if len(texts) <= _MOST_ALIKE_WARNINGS:
@@ -154,16 +154,31 @@ def _condensed(said: Iterable[tuple[str, str]]) -> Iterator[str]:
             yield f"{texts[0]} Likewise for {listed(names[1:])}."
 
 
+def _kind(text: str, name: str) -> str:
+    return re.sub(r"[\d.,]+", "", text.replace(name, "", 1))
+
+
 async def look(
     job: Job, observers: Callable[[], Iterable[visibility_pb2.ComputeVisibilityRequest]]
 ) -> list[problem_pb2.VisibilityChunk]:
     """One call to the visibility service."""
-    responses = await job.services.visibility.collect(
-        "ComputeVisibility",
-        lambda: chain(job.scene(visibility_pb2.ComputeVisibilityRequest), observers()),
-    )
-    job.warn(*(text for response in responses for text in response.warnings))
+    with naming():
+        responses = await job.services.visibility.collect(
+            "ComputeVisibility",
+            lambda: chain(job.scene(visibility_pb2.ComputeVisibilityRequest), observers()),
+        )
+    # A call warns once for each sensor, and so should a fleet that takes many calls.
+    for text in (text for response in responses for text in response.warnings):
+        if _topic(job, text) not in [_topic(job, earlier) for earlier in job.warnings]:
+            job.warn(text)
     return [response.visibility for response in responses if response.HasField("visibility")]
+
+
+def _topic(job: Job, text: str) -> tuple[str, visibility_pb2.Sensor | None]:
+    """A warning's kind, and the sensor of the satellite that it names."""
+    named = [member for member in job.scenario.satellites if f" {member.name}:" in text]
+    member = max(named, key=lambda member: len(member.name), default=None)
+    return (text, None) if member is None else (_kind(text, f" {member.name}:"), member.sensor)
 
 
 def batches(
@@ -176,11 +191,13 @@ def batches(
 
 
 @contextmanager
-def naming(satellite: str) -> Iterator[None]:
-    """Say which satellite a service's complaint is about, if it does not."""
+def naming(satellite: str = "") -> Iterator[None]:
+    """Put a service's complaint in the scenario's terms: by name, and not by a request's field."""
     try:
         yield
     except InputError as error:
+        if decay := _DECAY.fullmatch(str(error)):
+            raise InputError(f"{decay[1] or decay[2]} {decay[3]}") from None
         if satellite in str(error):
             raise
         raise InputError(f"Satellite {satellite}: {error}") from None
