@@ -74,9 +74,13 @@ class Dispatch:
             on_conflict="always_update",
         )
 
-    def stop(self) -> None:
-        """Take no more turns. Enqueueing still works."""
-        DBOS.destroy(destroy_registry=True)
+    def stop(self, was_busy: bool) -> None:
+        """Take no more turns. Enqueueing still works.
+
+        A turn that has only just returned is still being recorded, and DBOS logs an error unless
+        it waits for that. Its wait takes a second at least, which an idle replica is spared.
+        """
+        DBOS.destroy(destroy_registry=True, workflow_completion_timeout_sec=2 if was_busy else 0)
 
     def enqueue(self, connection: sa.Connection, turn: Turn) -> None:
         """Within the caller's transaction. Work that was interrupted goes before new work."""

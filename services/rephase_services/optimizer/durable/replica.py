@@ -58,7 +58,7 @@ class Replica:
         with self._changed:
             self._changed.wait_for(lambda: not self._running)
         # First, or this replica would take back what it hands over.
-        self._dispatch.stop()
+        self._dispatch.stop(was_busy=bool(self._interrupted))
         with suppress(*database.UNREACHABLE):
             for turn in self._interrupted:
                 if self._leases.release(turn, Release.HANDED_OVER):
