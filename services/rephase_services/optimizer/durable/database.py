@@ -1,5 +1,6 @@
 """The connection to SQLite or PostgreSQL, and the one clock that all replicas share."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,8 @@ _POSTGRES_DEFAULTS = {
     "keepalives_interval": "5",
     "application_name": "rephase",
 }
+# The rest of such a password would be taken for the host: looked up, and quoted in the error.
+_AT_IN_PASSWORD = re.compile(r"postgres[^:]*://[^:/]*:[^@]*@.*@")
 _NOW_MS = {
     "postgresql": "CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1000 AS BIGINT)",
     "sqlite": "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
@@ -36,6 +39,8 @@ _NOW_MS = {
 
 
 def connect(database_url: str) -> sa.Engine:
+    if _AT_IN_PASSWORD.match(database_url):
+        raise StartupError("--database-url has an @ too many; in a password, write it as %40.")
     try:
         url = sa.make_url(database_url)
     except (sa.exc.ArgumentError, ValueError):
