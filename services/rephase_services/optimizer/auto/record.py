@@ -78,5 +78,7 @@ class Record:
         if quantum:
             bound = math.floor((self._bound + 2 * tie) / quantum) * quantum
         else:
-            bound = self._bound if self._bound > self.reward + 8 * tie else self.reward
+            # Around a reward of 0 no relative gap can close, and what is left is rounding.
+            is_rounding = PROOF_GAP * abs(self.reward) < self._bound - self.reward <= 8 * tie
+            bound = self.reward if is_rounding else self._bound
         return max(bound, self.reward)

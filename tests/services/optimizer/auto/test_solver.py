@@ -8,6 +8,7 @@ import pytest
 from rephase_services.optimizer import auto, scoring
 from rephase_services.optimizer.auto import oracles, proof
 from rephase_services.optimizer.engine import Control, is_proven
+from rephase_services.optimizer.problem import Problem
 from tests.services.optimizer.random_problems import (
     affordable_paths,
     brute_force,
@@ -28,7 +29,7 @@ def check_optimal(problem):
     assert is_proven(result.reward, result.upper_bound, problem.has_whole_rewards)
     for report in [*reports, result]:
         check_plan(problem, report)
-        assert report.upper_bound >= optimum - 1e-9
+        assert report.upper_bound >= optimum - 1e-14 * abs(optimum)
 
 
 def crowded(seed):
@@ -99,6 +100,15 @@ def test_a_proof_gives_the_same_plan_every_time():
     problem = random_problem(4, satellites=4, stages=4, slots=12, cells=200)
     first, *others = (auto.solve(problem, Control()) for _ in range(4))
     assert all(np.array_equal(first.slots, other.slots) for other in others)
+
+
+def test_the_order_of_the_satellites_does_not_matter_beyond_brute_force():
+    for seed in range(8):
+        problem = random_problem(seed, satellites=4, stages=4, slots=10, cells=120)
+        stages = tuple(replace(one, satellites=one.satellites[::-1]) for one in problem.stages)
+        mirrored = Problem(stages, problem.budget_m_s[::-1].copy())
+        results = [auto.solve(one, Control()) for one in (problem, mirrored)]
+        assert results[0].reward == pytest.approx(results[1].reward, rel=1e-6)
 
 
 def test_a_gap_that_is_asked_for_is_kept():
