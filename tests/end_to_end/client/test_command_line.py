@@ -119,7 +119,8 @@ def test_a_client_starts_its_services_again_if_they_die(scenario, plan):
         client.evaluate(scenario, plan)
         (child,) = set(psutil.Process().children()) - others
         child.kill()
-        wait_until(lambda: not is_alive(child))
+        # It shows as a zombie while its other threads are still ending.
+        wait_until(lambda: not is_alive(child) and child.num_threads() <= 1)
 
         assert client.evaluate(scenario, plan).reward == plan.reward
     assert set(psutil.Process().children()) <= others
