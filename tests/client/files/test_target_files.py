@@ -227,3 +227,10 @@ def test_ibtracs_prefers_one_minute_winds_and_bridges_gaps():
         (-179.5, 70),
         (-178.5, 50),
     ]
+
+
+def test_a_formula_that_was_never_calculated_is_not_taken_for_blank_in_silence():
+    heading = ["name", "lat", "lon", "reward"]
+    assert not read(workbook(places=[heading, ["Lima", -12, -77, 6]])).warnings
+    (warning,) = read(workbook(places=[heading, ["Lima", -12, -77, "=2*3"]])).warnings
+    assert "D2 have no stored value" in warning

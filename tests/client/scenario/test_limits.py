@@ -1,11 +1,13 @@
 import gzip
 import io
+import json
 import zipfile
 
 import pytest
 
 from rephase._errors import InputError
 from rephase._files import text
+from rephase._scenario import document
 from rephase_api import limits
 from tests.client.files import samples
 from tests.client.files.samples import read
@@ -105,3 +107,17 @@ def test_deep_nesting_is_refused(tmp_path):
     for content in ("[" * 100_000, "<ndm>" + "<a>" * 100_000):
         with pytest.raises(InputError, match="nests"):
             read(content)
+
+
+@pytest.mark.parametrize("indent", ["", "  "])
+def test_too_many_targets_are_counted_without_parsing_them(monkeypatch, indent):
+    monkeypatch.setattr(document, "MAX_TARGETS", 3)
+    entry = f"{indent}- name: a\n{indent}  track:\n{indent}  - b\n{indent}  - c\n"
+    others = f"satellites:\n{indent}- d\n{indent}- e\n"
+    for layout in (
+        lambda count: f"targets:\n{entry * count}{others}",
+        lambda count: json.dumps({"targets": [{"a": 1}] * count, "satellites": [1, 2]}),
+    ):
+        assert len(document.parse(text.decode(layout(3).encode(), "file"))["targets"]) == 3
+        with pytest.raises(InputError, match="targets has 4 entries, past the limit of 3"):
+            document.parse(text.decode(layout(4).encode(), "file"))

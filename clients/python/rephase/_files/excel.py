@@ -1,6 +1,7 @@
 """Excel workbooks (.xlsx)."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from rephase_api.limits import MAX_FILE_BYTES, MAX_TARGETS
 
 _SHEET_ROWS, _COLUMNS_READ = 1 << 20, 1 << 10
 _FILLED_ROW_ENDS = (b"</v></c></row>", b"</is></c></row>")
+_UNCALCULATED = re.compile(rb'<c r="([A-Z]+\d+)"(?: s="\d+")?><f>[^<]*</f>(?:<v ?/>|<v></v>|</c>)')
 _MAX_PACKING = 200
 """Real sheets pack about ten to one."""
 
@@ -25,9 +27,9 @@ _MAX_PACKING = 200
 def excel_table(
     content: bytes, label: str, options: ReadOptions, key_columns: KeyColumns
 ) -> tuple[Table, list[str]]:
-    """The first sheet that holds a table of ours, and a warning if others do too."""
+    """The first sheet that holds a table of ours, and warnings, as when others do too."""
     with _damage_refused(label):
-        _check_archive(content, label)
+        cautions = _check_archive(content, label)
     import openpyxl
 
     with _damage_refused(label):
@@ -51,12 +53,15 @@ def excel_table(
             "add a heading row, or name the columns with columns: in the scenario."
         )
     first, *others = tables
-    warning = f"{label}: read the sheet {show(first)}, but not {listed(others)}; choose with sheet."
-    return tables[first], [warning] if others else []
+    if others:
+        cautions.append(
+            f"{label}: read the sheet {show(first)}, but not {listed(others)}; choose with sheet."
+        )
+    return tables[first], cautions
 
 
-def _check_archive(content: bytes, label: str) -> None:
-    """zipfile never unpacks more than a member declares, so the declared sizes can be trusted."""
+def _check_archive(content: bytes, label: str) -> list[str]:
+    """Returns warnings. zipfile never unpacks more than a member declares, so sizes are trusted."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
         if size > MAX_FILE_BYTES:
@@ -72,12 +77,18 @@ def _check_archive(content: bytes, label: str) -> None:
                 "or save its table as .xlsx or CSV."
             )
         # Counting the rows that end in a value is much quicker than parsing them.
-        sheets = (archive.read(it) for it in archive.namelist() if it.startswith("xl/worksheets/"))
+        sheets = [archive.read(it) for it in archive.namelist() if it.startswith("xl/worksheets/")]
         if any(sum(map(sheet.count, _FILLED_ROW_ENDS)) > MAX_TARGETS + 1 for sheet in sheets):
             raise InputError(
                 f"{label}: has a sheet with more than the limit of {MAX_TARGETS:,} rows; "
                 "cut it down, or save it as CSV and use select."
             )
+    if cell := next(filter(None, map(_UNCALCULATED.search, sheets)), None):
+        return [
+            f"{label}: formulas such as that in {cell[1].decode()} have no stored value, and count "
+            "as blank; open the workbook in a spreadsheet program and save it."
+        ]
+    return []
 
 
 def _rows(sheet: Any, label: str) -> Iterator[Row]:

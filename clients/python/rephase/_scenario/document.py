@@ -7,6 +7,7 @@ number. The tree is built from the parser's events, to bound it before it grows.
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import yaml
@@ -17,6 +18,7 @@ from rephase._files.values import show
 from rephase_api.limits import MAX_NESTING, MAX_SCENARIO_VALUES, MAX_TARGETS
 
 _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
+_TOP_KEY = re.compile(r"\n[^\s#-]")
 _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -64,6 +66,11 @@ class Field:
 
 
 def parse(text: Text) -> object:
+    if (count := _count_targets(text.content)) > MAX_TARGETS:
+        raise InputError(
+            f"{text.label}: targets has {count:,} entries, past the limit of {MAX_TARGETS:,}; "
+            "shorten it."
+        )
     try:
         return _Builder(text.label, yaml.parse(_as_yaml(text.content), _Parser)).document()
     except yaml.MarkedYAMLError as error:
@@ -77,6 +84,20 @@ def parse(text: Text) -> object:
         ) from None
     except (yaml.YAMLError, UnicodeError):
         raise InputError(f"{text.label}: holds control characters; remove them.") from None
+
+
+def _count_targets(content: str) -> int:
+    """A glance at the usual layouts, else 0: parsing a list that is too long takes seconds."""
+    if content.lstrip().startswith("{"):
+        with suppress(ValueError, RecursionError):
+            # Counting commas first keeps a huge file from being built in memory.
+            if MAX_TARGETS <= content.count(",") <= MAX_SCENARIO_VALUES:
+                targets = json.loads(content).get("targets")
+                return len(targets) if isinstance(targets, list) else 0
+    elif first := re.search(r"^targets: *(\n *- )", content, re.MULTILINE):
+        next_key = _TOP_KEY.search(content, first.end())
+        return content.count(first[1], first.start(), next_key.start() if next_key else None)
+    return 0
 
 
 def _as_yaml(content: str) -> str:
