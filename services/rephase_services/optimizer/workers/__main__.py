@@ -4,6 +4,7 @@ Its standard input is a pipe that the service holds open and never writes to.
 """
 
 import fcntl
+import gc
 import os
 import queue
 import resource
@@ -30,6 +31,8 @@ def main() -> None:
     _cap_memory(memory_bytes)
     # Where scipy is installed numba imports it, at a cost of 0.2 s, for BLAS that no kernel uses.
     sys.modules["scipy"] = None  # type: ignore[assignment]
+    # Loading numba makes many objects and no garbage, which need not be searched often.
+    gc.set_threshold(50_000)
     runner = JobRunner(channel.send, memory_bytes)
     jobs: _Jobs = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(channel, jobs), daemon=True).start()
