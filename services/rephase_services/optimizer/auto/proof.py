@@ -49,7 +49,7 @@ def prove(workshop: Workshop, root: Branch, record: Record) -> None:
             for bias in biases:
                 rank = -parent.bound, next(serial)
                 heapq.heappush(waiting, _Open(rank, parent, bias, parent.size_bytes // 2))
-        record.limit(waiting[0].parent.bound if waiting else -np.inf)
+        record.limit_sought(waiting[0].parent.bound if waiting else -np.inf)
         if record.is_closed:
             return
         batch = _take_batch(waiting, record.cutoff)
@@ -92,7 +92,7 @@ def _tighten(workshop: Workshop, branch: Branch, record: Record, rounds: int) ->
             dive(replace(workshop, crew=workshop.crew.alone()), branch, record)
         bound = decomposition.prove(estimate)
         if branch.depth == 0:
-            record.limit(branch.bound)
+            record.limit_sought(branch.bound)
         if decomposition.is_closed:
             return
         if has_settled and bound - estimate <= (bound - record.cutoff) / 5:

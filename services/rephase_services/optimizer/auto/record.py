@@ -64,11 +64,15 @@ class Record:
         self._report(self.result())
 
     def limit(self, bound: float) -> None:
-        """Note that no plan is worth both more than `bound` and as much as the cutoff."""
+        """Note that no plan is worth more than `bound`."""
         before = self._upper_bound()
-        self._bound = min(self._bound, max(bound, math.nextafter(self.cutoff, -math.inf)))
+        self._bound = min(self._bound, bound)
         if self._upper_bound() < before:
             self._report(self.result())
+
+    def limit_sought(self, bound: float) -> None:
+        """The same, for a bound that leaves out plans below the cutoff."""
+        self.limit(max(bound, math.nextafter(self.cutoff, -math.inf)))
 
     def result(self) -> Result:
         return Result(self.nodes - self._model.first_nodes, self.reward, self._upper_bound())

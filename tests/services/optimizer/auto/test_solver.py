@@ -119,6 +119,12 @@ def test_a_gap_that_is_asked_for_is_kept():
         assert result.upper_bound - result.reward <= 0.05 * abs(result.reward) + 1e-9
 
 
+def test_a_loose_gap_does_not_loosen_a_bound_that_is_known():
+    problem = random_problem(3, satellites=1, stages=3, cells=200)
+    result = auto.solve(problem, Control(relative_gap=0.5))
+    assert result.upper_bound == pytest.approx(brute_force(problem))
+
+
 @pytest.mark.parametrize("satellites", [5, 10, 30])
 def test_stopped_at_any_time_it_gives_a_plan_and_a_bound(satellites):
     problem = random_problem(2, satellites=satellites, stages=5, slots=40, cells=2000)
