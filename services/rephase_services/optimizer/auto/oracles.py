@@ -127,5 +127,9 @@ class Oracles:
     ) -> tuple[np.ndarray, FloatArray, bool]:
         shop = self._workshop
         found = np.empty((rows, self._model.satellite_count), np.int32), np.empty(rows)
-        count, left = search_stage(shop.tables[stage], price, limits, found, shop.crew.stop)
+        # A row is marked for other threads only afterwards: some processors reorder writes.
+        shared = shop.tables[stage]
+        table = shared._replace(has_overlap=shared.has_overlap.copy())
+        count, left = search_stage(table, price, limits, found, shop.crew.stop)
+        shared.has_overlap[table.has_overlap] = True
         return found[0][:count], found[1][:count], left >= 0
