@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from rephase_services.arrays import FloatArray, IntArray
+from rephase_services.arrays import FloatArray, IndexArray, IntArray
 from rephase_services.optimizer.auto import bundle as bundles
 from rephase_services.optimizer.auto.branch import Branch
 from rephase_services.optimizer.auto.climbs import climb
@@ -36,6 +36,24 @@ class Workshop:
     tables: list[StageTable]
     crew: Crew
     effort: int
+
+    def improve(
+        self, stage: int, price: FloatArray, floor: float, tie: float
+    ) -> tuple[IndexArray, FloatArray, bool]:
+        """Configurations from `floor` up, each at least `tie` better than the one before."""
+        return self.search(stage, price, (float(floor), -tie, self.effort), _MOST_IMPROVEMENTS)
+
+    def search(
+        self, stage: int, price: FloatArray, limits: tuple[float, float, int], rows: int
+    ) -> tuple[IndexArray, FloatArray, bool]:
+        """What `search_stage` finds: nodes, values, and whether it ran to its end."""
+        found = np.empty((rows, self.model.satellite_count), np.int32), np.empty(rows)
+        # A row is marked for other threads only afterwards: some processors reorder writes.
+        shared = self.tables[stage]
+        table = shared._replace(has_overlap=shared.has_overlap.copy())
+        count, left = search_stage(table, price, limits, found, self.crew.stop)
+        shared.has_overlap[table.has_overlap] = True
+        return found[0][:count], found[1][:count], left >= 0
 
 
 class Oracles:
@@ -85,7 +103,7 @@ class Oracles:
 
     def listing(self, stage: int, price: FloatArray, floor: float) -> Listing | None:
         """Every configuration worth `floor` or more, unless they are too many."""
-        nodes, values, is_whole = self._search(
+        nodes, values, is_whole = self._workshop.search(
             stage, price, (float(floor), np.inf, _LISTING_EFFORT), _MOST_ROWS
         )
         return Listing(nodes.copy(), values + price[nodes].sum(axis=1)) if is_whole else None
@@ -114,22 +132,9 @@ class Oracles:
         bundle, floor = self._branch.bundle, float(known + self._tie)
         if (listing := self._branch.listings[stage]) is not None:
             return scan(listing, price, bundle, stage, floor)
-        limits = floor, -self._tie, self._workshop.effort
-        nodes, values, is_whole = self._search(stage, price, limits, _MOST_IMPROVEMENTS)
+        nodes, values, is_whole = self._workshop.improve(stage, price, floor, self._tie)
         if not is_whole:
             raise UnfinishedError
         last = slice(-_PLANES_PER_SEARCH, None)
         bundles.add_configurations(bundle, stage, nodes[last], values[last], price)
         return float(values[-1]) if len(values) else known
-
-    def _search(
-        self, stage: int, price: FloatArray, limits: tuple[float, float, int], rows: int
-    ) -> tuple[np.ndarray, FloatArray, bool]:
-        shop = self._workshop
-        found = np.empty((rows, self._model.satellite_count), np.int32), np.empty(rows)
-        # A row is marked for other threads only afterwards: some processors reorder writes.
-        shared = shop.tables[stage]
-        table = shared._replace(has_overlap=shared.has_overlap.copy())
-        count, left = search_stage(table, price, limits, found, shop.crew.stop)
-        shared.has_overlap[table.has_overlap] = True
-        return found[0][:count], found[1][:count], left >= 0

@@ -48,7 +48,8 @@ def prove(workshop: Workshop, root: Branch, record: Record) -> None:
         for parent, biases in done:
             for bias in biases:
                 rank = -parent.bound, next(serial)
-                heapq.heappush(waiting, _Open(rank, parent, bias, parent.size_bytes // 2))
+                waiting.append(_Open(rank, parent, bias, parent.size_bytes // 2))
+        waiting.sort()
         record.limit_sought(waiting[0].parent.bound if waiting else -np.inf)
         if record.is_closed:
             return
@@ -60,7 +61,7 @@ def prove(workshop: Workshop, root: Branch, record: Record) -> None:
 
 
 def _take_batch(waiting: list[_Open], cutoff: float) -> list[_Open]:
-    waiting[:] = sorted(part for part in waiting if part.parent.bound >= cutoff)
+    waiting[:] = [part for part in waiting if part.parent.bound >= cutoff]
     if sum(part.size_bytes for part in waiting) < _MOST_OPEN_BYTES:
         batch = waiting[:_BATCH]
     else:  # The deepest end soonest, which frees memory.
