@@ -22,6 +22,7 @@ LOWEST_RADIUS_KM = RADIUS_KM + 75
 
 LARGEST_GROWTH = 1.5
 """A radius above this many times the apogee's means that SGP4's drag series has diverged."""
+_SHARES = np.linspace(0, 1, 128)
 _DECAYED = 6  # SGP4's error code
 
 
@@ -65,7 +66,8 @@ def check_lifetime(orbit: Orbit, horizon: Horizon) -> None:
     last_s = (horizon.stage_boundaries[-1] - 1) * horizon.step_s
     last_revolution_s = max(first_s, last_s - orbit.period_s)
     spans_s = (epoch_s, first_s), (first_s, last_s), (last_revolution_s, last_s)
-    times_s = np.unique([np.linspace(*span_s, 128) for span_s in spans_s])
+    times_s = np.concatenate([low_s + (high_s - low_s) * _SHARES for low_s, high_s in spans_s])
+    times_s.sort(kind="stable")
     positions_teme_km(orbit, horizon.start_unix_s, times_s)
 
 

@@ -5,18 +5,20 @@ exactly what `rules.sees` gives on SGP4's positions.
 """
 
 import math
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rephase_services.arrays import FloatArray, IntArray
-from rephase_services.orbits import frames, propagation
+from rephase_services.arrays import BoolArray, FloatArray, IntArray
+from rephase_services.orbits import propagation
 from rephase_services.orbits.elements import Orbit
-from rephase_services.orbits.horizon import Horizon
 from rephase_services.visibility import culling, rules
-from rephase_services.visibility.culling import NearPairs, SingleArray
+from rephase_services.visibility.circles import Circles, SingleArray, estimates_km
+from rephase_services.visibility.culling import NearPairs
 from rephase_services.visibility.planes import MeanPlanes, PlaneFamily
-from rephase_services.visibility.rules import Sensor
+from rephase_services.visibility.rules import Places, Sensor
+from rephase_services.visibility.steps import Steps
 from rephase_services.visibility.targets import TargetGroup
 from rephase_services.visibility.windows import Sightings, expand, sightings_of
 
@@ -26,49 +28,80 @@ _BIN_RAD = math.tau / _BINS
 
 
 class AccessFinder(Protocol):
-    def sightings(self, group: TargetGroup) -> Sightings | None: ...
+    def sightings(self, group: TargetGroup) -> Sightings | None:
+        """Those of each slot come in order of member, and then of step."""
+
+
+class Refinement(NamedTuple):
+    """For estimated positions: a bound on their error, and the exact ones by path and row."""
+
+    error_km: float
+    positions_km: Callable[[IntArray, IntArray], FloatArray]
 
 
 class PathAccessFinder:
     """Tests given positions against the targets within reach. It suits any orbit or ephemeris.
 
-    `position_teme_km`: (step, slot, 3).
+    `position_km`: (3, slot, step), Earth-fixed. They are exact unless there is a `refinement`.
     """
 
     def __init__(
         self,
-        horizon: Horizon,
-        steps: IntArray,
+        steps: Steps,
         slot: IntArray,
-        position_teme_km: FloatArray,
+        position_km: FloatArray,
         sensor: Sensor,
+        refinement: Refinement | None = None,
     ) -> None:
-        self._steps, self._slot, self._sensor = steps, slot, sensor
-        sidereal_rad = frames.sidereal_angle_rad(horizon.start_unix_s, horizon.step_times_s(steps))
-        self._position_km = frames.earth_fixed(position_teme_km, sidereal_rad[:, None])
-        radius_km = rules.length(self._position_km)
-        self._radii_km = float(radius_km.min()), float(radius_km.max())
-        self._direction = (self._position_km / radius_km[..., None]).astype(np.float32)
+        self._steps, self._slot, self._sensor = steps.index, slot, sensor
+        self._position_km, self._refinement = position_km, refinement
+        radius_km = np.sqrt(np.einsum("ijk,ijk->jk", position_km, position_km))
+        error_km = refinement.error_km if refinement else 0.0
+        low_km, high_km = float(radius_km.min()) - error_km, float(radius_km.max()) + error_km
+        self._radii_km = culling.rounded_outwards(low_km, high_km)
+        self._error_rad = math.asin(error_km / low_km)
+        self._direction = (position_km / radius_km).astype(np.float32)
+
+    @classmethod
+    def of_family(
+        cls, steps: Steps, family: PlaneFamily, planes: MeanPlanes, sensor: Sensor
+    ) -> "PathAccessFinder":
+        plane, phase = np.divmod(np.arange(family.slot.size)[:, None], len(family.phases_rad))
+        position_km = estimates_km(
+            Circles.of(planes.angles, steps.sidereal_rad),
+            planes.perturbations,
+            plane,
+            np.arange(len(steps.index)),
+            family.phases_rad[phase],
+        ).astype(np.float64)
+        slot = family.slot.ravel()
+        return cls(steps, slot, position_km, sensor, _by_sgp4(steps, family, planes))
 
     def sightings(self, group: TargetGroup) -> Sightings | None:
-        sensor = self._sensor
+        sensor, direction = self._sensor, self._direction
         is_open = group.has_reward(self._steps)
         if group.fixed is not None:
-            centre, spread_rad = culling.bounding_cap(group.fixed, sensor, *self._radii_km)
-            nearness = culling.cosines(self._direction, centre)[..., 0].max(axis=1)
-            is_open &= nearness >= culling.cosine_below(spread_rad)
+            _, outer_rad, spread_rad = group.fixed_reach_rad(sensor, *self._radii_km)
+            if spread_rad < culling.WIDEST_CAP_RAD:
+                nearness = culling.cosines(group.centre, direction).max(axis=0)
+                is_open &= nearness >= culling.cosine_below(spread_rad + self._error_rad)
         rows = np.flatnonzero(is_open)
         if not len(rows):
             return None
         steps = self._steps[rows]
         places = group.places(steps)
-        _, outer_rad = rules.reach_rad(places, sensor, *self._radii_km)
-        wanted = group.is_wanted(steps, places, sensor)
-        least = np.where(wanted, culling.cosine_below(outer_rad), 2)[:, None]
-        is_near = culling.cosines(self._direction[rows], culling.directions(places)) >= least
-        row, path, member = culling.unravel(np.flatnonzero(is_near), is_near.shape)
-        satellite_km = culling.pick(self._position_km, rows.take(row), path)
-        seen = rules.sees(satellite_km, culling.places_at(places, row, member), sensor)
+        if group.fixed is None:
+            _, outer_rad = rules.reach_rad(places, sensor, *self._radii_km)
+        member, path, row = culling.near_paths(
+            direction.take(rows, axis=2) if len(rows) < len(is_open) else direction,
+            group.directions(places),
+            group.is_wanted(steps, places, sensor),
+            outer_rad + self._error_rad,
+        )
+        own_row, places = rows.take(row), culling.places_at(places, row, member)
+        line = path * len(self._steps) + own_row
+        position_km = self._position_km.reshape(3, -1).take(line, axis=1).T.copy()
+        seen = _sees(position_km, places, sensor, self._refinement, path, own_row)
         return sightings_of(self._slot.take(path), member, steps.take(row))[seen]
 
 
@@ -76,23 +109,17 @@ class PlaneAccessFinder:
     """Tests all the slots of a plane at once, and propagates few of them.
 
     A target near a plane gives two nested arcs. Every slot in the inner arc sees it, and no slot
-    outside the outer arc does. SGP4 and the exact rules decide for the slots between the two.
+    outside the outer arc does. The slots between the two are placed one by one.
     """
 
     def __init__(
-        self,
-        horizon: Horizon,
-        steps: IntArray,
-        family: PlaneFamily,
-        planes: MeanPlanes,
-        sensor: Sensor,
+        self, steps: Steps, family: PlaneFamily, planes: MeanPlanes, sensor: Sensor
     ) -> None:
-        self._horizon, self._steps, self._sensor = horizon, steps, sensor
+        self._steps, self._sensor = steps.index, sensor
         self._family, self._planes = family, planes
-        self._sidereal_rad = frames.sidereal_angle_rad(
-            horizon.start_unix_s, horizon.step_times_s(steps)
-        )
-        self._axes = culling.plane_axes(planes.angles, self._sidereal_rad)
+        self._circles = Circles.of(planes.angles, steps.sidereal_rad)
+        self._normals = self._circles.normals()
+        self._refinement = _by_sgp4(steps, family, planes)
         # Phases are numbered over three revolutions, so that an arc is always one range.
         bins = np.minimum(family.phases_rad / _BIN_RAD, _BINS - 1).astype(np.int64)
         self._phases_below = np.tile(np.bincount(bins, minlength=_BINS), 3).cumsum()
@@ -100,73 +127,60 @@ class PlaneAccessFinder:
         self._slot_bits = sightings_of(family.slot.take(self._numbered), 0, 0)
 
     def sightings(self, group: TargetGroup) -> Sightings | None:
-        planes, sensor = self._planes, self._sensor
-        rows = self._open_rows(group)
-        if not len(rows):
-            return None
-        steps = self._steps[rows]
-        places = group.places(steps)
-        inner_rad, outer_rad = rules.reach_rad(places, sensor, planes.low_km, planes.high_km)
-        # By the triangle inequality, a slot's error moves its angle to a target by no more.
-        inner_rad, outer_rad = (
-            inner_rad - planes.cross_track_rad,
-            outer_rad + planes.cross_track_rad,
-        )
-        wanted = group.is_wanted(steps, places, sensor)
-        near = culling.near_pairs(self._axes.take(rows, axis=1), places, wanted, outer_rad)
-        near, (first, inner_first, inner_end, end) = self._ranges(near, inner_rad, outer_rad)
-        pair_bits = sightings_of(0, near.member, steps.take(near.row))
-
-        pair, number = expand(inner_first, inner_end - inner_first)
-        inner = pair_bits.take(pair) + self._slot_bits.take(number)
-
-        counts = np.concatenate([inner_first - first, end - inner_end])
-        ends = np.flatnonzero(counts)
-        owner, number = expand(np.concatenate([first, inner_end]).take(ends), counts.take(ends))
-        pair = np.where(ends < len(first), ends, ends - len(first)).take(owner)
-        row = near.row.take(pair)
-        satellite_km = self._positions_km(self._numbered.take(number), rows.take(row))
-        seen = rules.sees(
-            satellite_km, culling.places_at(places, row, near.member.take(pair)), sensor
-        )
-        return np.concatenate([inner, (pair_bits.take(pair) + self._slot_bits.take(number))[seen]])
-
-    def _open_rows(self, group: TargetGroup) -> IntArray:
-        """The steps at which some of the group has a reward, and may be near a plane."""
-        planes = self._planes
+        planes, sensor, circles, normals = self._planes, self._sensor, self._circles, self._normals
         is_open = group.has_reward(self._steps)
         if group.fixed is not None:
-            centre, spread_rad = culling.bounding_cap(
-                group.fixed, self._sensor, planes.low_km, planes.high_km
-            )
-            distance = np.abs(culling.cosines(self._axes[2], centre)[..., 0]).min(axis=1)
-            is_open &= distance <= culling.sine_above(spread_rad + planes.cross_track_rad)
-        return np.flatnonzero(is_open)
+            *reach_rad, spread_rad = group.fixed_reach_rad(sensor, planes.low_km, planes.high_km)
+            if spread_rad < culling.WIDEST_CAP_RAD:
+                distance = np.abs(culling.cosines(group.centre, normals)).min(axis=0)
+                is_open &= distance <= culling.sine_above(spread_rad + planes.cross_track_rad)
+        rows = np.flatnonzero(is_open)
+        if not len(rows):
+            return None
+        if len(rows) < len(is_open):
+            circles, normals = circles.at(rows), normals.take(rows, axis=2)
+        steps = self._steps[rows]
+        places = group.places(steps)
+        if group.fixed is None:
+            reach_rad = [*rules.reach_rad(places, sensor, planes.low_km, planes.high_km)]
+        # By the triangle inequality, a slot's error moves its angle to a target by no more.
+        inner_rad = reach_rad[0] - planes.cross_track_rad
+        outer_rad = reach_rad[1] + planes.cross_track_rad
+        wanted = group.is_wanted(steps, places, sensor)
+        near = culling.near_pairs(circles, normals, group.directions(places), wanted, outer_rad)
+        pair, number, edge = self._candidates(near, inner_rad, outer_rad)
+        found = sightings_of(0, near.member, steps.take(near.row)).take(pair)
+        found += self._slot_bits.take(number)
 
-    def _ranges(
+        pair, path = pair.take(edge), self._numbered.take(number.take(edge))
+        row, plane = near.row.take(pair), near.plane.take(pair)
+        own_row, phases_rad = rows.take(row), self._family.phases_rad
+        phase_rad = phases_rad.take(path - plane * len(phases_rad))
+        estimate_km = estimates_km(self._circles, planes.perturbations, plane, own_row, phase_rad)
+        places = culling.places_at(places, row, near.member.take(pair))
+        seen = np.ones(len(found), bool)
+        seen[edge] = _sees(
+            estimate_km.T.astype(np.float64, "C"), places, sensor, self._refinement, path, own_row
+        )
+        return found.take(np.flatnonzero(seen))
+
+    def _candidates(
         self, near: NearPairs, inner_rad: FloatArray, outer_rad: FloatArray
-    ) -> tuple[NearPairs, list[IntArray]]:
-        """The pairs that some slot may see, and four ascending slot numbers for each.
-
-        The first and last delimit the outer arc, and the middle two the inner arc.
-        """
+    ) -> tuple[IntArray, IntArray, IntArray]:
+        """The pair and the number of each slot in an outer arc, and which are outside the inner."""
         phase_count = len(self._family.phases_rad)
         # Two more bins cover the rounding to bins of a slot's phase and of an arc's end.
         along_track_rad = np.float32(self._planes.along_track_rad + 2 * _BIN_RAD)
         first, end = self._arc(
             near, near.half_arc_rad(culling.cosine_below(outer_rad)) + along_track_rad
         )
-        kept = np.flatnonzero(first < end)
-        near = NearPairs._make(column.take(kept) for column in near)
-        first = first.take(kept)
-        end = np.minimum(end.take(kept), first + phase_count)
-        inner = self._arc(
+        inner_first, inner_end = self._arc(
             near, near.half_arc_rad(culling.cosine_above(inner_rad)) - along_track_rad
         )
-        inner_first = np.minimum(np.maximum(inner[0], first), end)
-        inner_end = np.minimum(np.maximum(inner[1], inner_first), end)
-        plane_first = near.plane * (3 * phase_count)
-        return near, [plane_first + phase for phase in (first, inner_first, inner_end, end)]
+        pair, phase = expand(first, np.clip(end - first, 0, phase_count))
+        edge = np.flatnonzero((phase < inner_first.take(pair)) | (phase >= inner_end.take(pair)))
+        phase += (near.plane * (3 * phase_count)).take(pair)
+        return pair, phase, edge
 
     def _arc(self, near: NearPairs, half_rad: SingleArray) -> tuple[IntArray, IntArray]:
         """The range of phase numbers in each pair's arc. Its ends may be out by a bin."""
@@ -177,20 +191,41 @@ class PlaneAccessFinder:
             self._phases_below.take((centre + half).astype(np.int64), mode="clip"),
         )
 
-    def _positions_km(self, slot: IntArray, row: IntArray) -> FloatArray:
-        """SGP4's Earth-fixed positions. `slot` counts through the family, plane by plane."""
-        family, horizon = self._family, self._horizon
-        key, inverse = np.unique(slot * len(self._steps) + row, return_inverse=True)
-        slot, row = np.divmod(key, len(self._steps))
-        first = np.flatnonzero(np.diff(slot, prepend=-1))
-        plane, phase = np.divmod(slot[first], len(family.phases_rad))
+
+def _sees(
+    position_km: FloatArray,
+    places: Places,
+    sensor: Sensor,
+    refinement: Refinement | None,
+    path: IntArray,
+    row: IntArray,
+) -> BoolArray:
+    """An estimate decides, unless its error could take it across the edge of a rule."""
+    margin_km = rules.margin_km(position_km, places, sensor)
+    seen = margin_km >= 0
+    if refinement and len(unsure := np.flatnonzero(np.abs(margin_km) <= refinement.error_km)):
+        exact_km = refinement.positions_km(path.take(unsure), row.take(unsure))
+        seen[unsure] = rules.sees(exact_km, places.take(unsure), sensor)
+    return seen
+
+
+def _by_sgp4(steps: Steps, family: PlaneFamily, planes: MeanPlanes) -> Refinement:
+    """Its paths count through the family's slots, plane by plane."""
+
+    def positions_km(path: IntArray, row: IntArray) -> FloatArray:
+        key, inverse = np.unique(path * len(steps.index) + row, return_inverse=True)
+        path, row = np.divmod(key, len(steps.index))
+        first = np.flatnonzero(np.diff(path, prepend=-1))
+        plane, phase = np.divmod(path[first], len(family.phases_rad))
         orbits = map(family.orbits.__getitem__, plane.tolist())
         records = map(Orbit.record, orbits, family.phases_rad[phase].tolist())
         spans = map(slice, first.tolist(), [*first[1:].tolist(), len(key)])
         teme_km = propagation.slot_positions_teme_km(
             family.orbits[0],
-            horizon.start_unix_s,
-            horizon.step_times_s(self._steps.take(row)),
+            steps.start_unix_s,
+            steps.times_s.take(row),
             zip(records, spans, strict=True),
         )
-        return frames.earth_fixed(teme_km, self._sidereal_rad.take(row)).take(inverse, axis=0)
+        return steps.earth_fixed(teme_km, row).T.take(inverse, axis=0)
+
+    return Refinement(planes.perturbations.error_km, positions_km)

@@ -6,14 +6,20 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
 _MOST_THREADS = 4  # more would only queue for the interpreter's lock
+_KEPT_BYTES = 16 << 20
 
 
 def in_order(work: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
     """Runs only a little ahead of its reader, so a slow reader does not fill the memory."""
+    # glibc keeps freed memory up to twice the largest block that it has unmapped. Without this one,
+    # each job would fault in the pages of its working arrays anew, and take twice as long.
+    np.empty(_KEPT_BYTES, np.uint8)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     threads = min(_MOST_THREADS, cores or 1)
     pool = ThreadPoolExecutor(threads, thread_name_prefix="visibility")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rephase_services.arrays import BoolArray, FloatArray
+from rephase_services.arrays import BoolArray, FloatArray, IntArray
 from rephase_services.orbits.earth import FLATTENING, RADIUS_KM
 
 POLAR_STRETCH = 1 / (1 - FLATTENING)
@@ -31,28 +31,41 @@ class Places:
     up: FloatArray | None
     mask_sine: FloatArray
 
+    def take(self, index: IntArray) -> "Places":
+        up = None if self.up is None else self.up.take(index, axis=0)
+        return Places(self.position_km.take(index, axis=0), up, self.mask_sine.take(index, axis=0))
+
 
 def sees(satellite_km: FloatArray, places: Places, sensor: Sensor) -> BoolArray:
     """Every rule but daylight, which does not depend on where the satellite is."""
+    return margin_km(satellite_km, places, sensor) >= 0
+
+
+def margin_km(satellite_km: FloatArray, places: Places, sensor: Sensor) -> FloatArray:
+    """0 or more where the satellite sees the target.
+
+    Each rule's margin is divided by a bound on its gradient. So the satellite must move by this
+    much, or by a third of its radius, before the answer can change.
+    """
     sight_km = satellite_km - places.position_km
     range_km = length(sight_km)
-    seen: BoolArray
     if places.up is None:
-        seen = _clears_earth(places.position_km, sight_km)
+        least_km = _clearance_km(places.position_km, sight_km) / POLAR_STRETCH
     else:
-        seen = dot(sight_km, places.up) >= range_km * places.mask_sine
+        least_km = (dot(sight_km, places.up) - range_km * places.mask_sine) / 2
     if sensor.max_range_km is not None:
-        seen &= range_km <= sensor.max_range_km
+        least_km = np.minimum(least_km, sensor.max_range_km - range_km)
     if sensor.max_off_nadir_deg is not None and sensor.max_off_nadir_deg < 180:
-        cosine = math.cos(math.radians(sensor.max_off_nadir_deg))
-        seen &= dot(sight_km, satellite_km) >= range_km * length(satellite_km) * cosine
-    return seen
+        radius_km, cosine = length(satellite_km), math.cos(math.radians(sensor.max_off_nadir_deg))
+        inside_km2 = dot(sight_km, satellite_km) - range_km * radius_km * cosine
+        least_km = np.minimum(least_km, inside_km2 / (3 * radius_km + 2 * range_km))
+    return least_km
 
 
 def is_lit(places: Places, sun: FloatArray, min_sun_elevation_deg: float) -> BoolArray:
     """`sun`: unit vectors. A target in orbit is lit when the Earth does not hide the Sun."""
     if places.up is None:
-        return _clears_earth(places.position_km, sun * 1.496e8)
+        return _clearance_km(places.position_km, sun * 1.496e8) >= 0
     return dot(places.up, sun) >= math.sin(math.radians(min_sun_elevation_deg))
 
 
@@ -101,11 +114,12 @@ def length(vector: FloatArray) -> FloatArray:
     return np.sqrt(dot(vector, vector))
 
 
-def _clears_earth(start_km: FloatArray, sight_km: FloatArray) -> BoolArray:
+def _clearance_km(start_km: FloatArray, sight_km: FloatArray) -> FloatArray:
+    """How far a line of sight passes above the ellipsoid, once that is stretched to a sphere."""
     stretch = np.array([1, 1, POLAR_STRETCH])
     start_km, sight_km = start_km * stretch, sight_km * stretch
     share = np.clip(-dot(start_km, sight_km) / np.maximum(dot(sight_km, sight_km), 1e-300), 0, 1)
-    return length(start_km + share[..., None] * sight_km) >= RADIUS_KM
+    return length(start_km + share[..., None] * sight_km) - RADIUS_KM
 
 
 def _acos(cosine: FloatArray | float) -> FloatArray:

@@ -5,11 +5,12 @@ import threading
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from itertools import groupby
 
 import numpy as np
 
-from rephase_services.arrays import FloatArray, IntArray
+from rephase_services.arrays import FloatArray
 from rephase_services.orbits import propagation
 from rephase_services.orbits.elements import Orbit, Satellite
 from rephase_services.orbits.horizon import Horizon
@@ -18,10 +19,13 @@ from rephase_services.visibility import sizing, windows
 from rephase_services.visibility.access import AccessFinder, PathAccessFinder, PlaneAccessFinder
 from rephase_services.visibility.planes import PlaneFamily, mean_planes, plane_families
 from rephase_services.visibility.rules import Sensor
+from rephase_services.visibility.steps import Steps
 from rephase_services.visibility.targets import Target, TargetGroup, group_targets, refusing_decayed
 from rephase_services.visibility.windows import Sightings, Windows
 
 _FEWEST_PHASES = 3  # with fewer in a plane, following each slot is faster
+_FEWEST_ESTIMATES = 2000  # of positions, below which SGP4 is faster than setting up the model
+_SPANS_KEPT = 32  # Observers come back to the same few.
 # The rest cap the size of working arrays, and the work between two checks for cancellation.
 _LONGEST_BLOCK = 16384
 _PAIRS_AT_ONCE = 1 << 22  # of a plane or path, a step and a target
@@ -84,6 +88,8 @@ class Search:
         self.groups = group_targets(horizon, targets, runs)
         self.summary = sizing.summarize_rewards(horizon, targets, runs)
         self.stop = stop
+        steps = partial(_rewarded_steps, horizon, self.summary)
+        self._rewarded_steps = lru_cache(_SPANS_KEPT)(steps)
         self._group_size = max((len(group.index) for group in self.groups), default=1)
         self._starts_stage = np.zeros(horizon.stage_boundaries[-1] + 1, bool)
         self._starts_stage[list(horizon.stage_boundaries)] = True
@@ -148,23 +154,18 @@ class Search:
         span: range,
     ) -> Iterator[tuple[TargetGroup, Sightings]]:
         steps = self._rewarded_steps(span)
-        if not len(steps):
+        if not len(steps.index):
             return
         if isinstance(observer, EphemerisObserver):
-            path_km = observer.position_teme_km[steps - observer.first_step, None]
-            slot = np.zeros(1, np.int64)
-            yield from self._sweep(
-                PathAccessFinder(self.horizon, steps, slot, path_km, observer.sensor)
-            )
+            teme_km = observer.position_teme_km.take(steps.index - observer.first_step, axis=0)
+            slot, path_km = np.zeros(1, np.int64), steps.earth_fixed(teme_km[None])
+            yield from self._sweep(PathAccessFinder(steps, slot, path_km, observer.sensor))
             return
         with refusing_decayed("slots.satellite.orbit", observer.satellite.name):
             for finder in self._access_finders(families, steps, observer.sensor):
                 yield from self._sweep(finder)
                 if self.stop.is_set():
                     return
-
-    def _rewarded_steps(self, span: range) -> IntArray:
-        return span.start + np.flatnonzero(self.summary.targets_at[span.start : span.stop])
 
     def _sweep(self, finder: AccessFinder) -> Iterator[tuple[TargetGroup, Sightings]]:
         for group in self.groups:
@@ -175,32 +176,34 @@ class Search:
                 yield group, sightings
 
     def _access_finders(
-        self, families: Sequence[PlaneFamily], steps: IntArray, sensor: Sensor
+        self, families: Sequence[PlaneFamily], steps: Steps, sensor: Sensor
     ) -> Iterator[AccessFinder]:
-        horizon = self.horizon
-        times_s = horizon.step_times_s(steps)
+        start_unix_s, times_s, count = steps.start_unix_s, steps.times_s, len(steps.index)
+        at_once = max(1, min(_POSITIONS_AT_ONCE, _PAIRS_AT_ONCE // self._group_size) // count)
         paths: list[tuple[int, Orbit, float]] = []
         for family in families:
-            planes = None
             if len(family.phases_rad) >= _FEWEST_PHASES:
-                planes = mean_planes(family.orbits, horizon.start_unix_s, times_s)
-            if planes is not None:
-                yield PlaneAccessFinder(horizon, steps, family, planes, sensor)
+                if planes := mean_planes(family.orbits, start_unix_s, times_s):
+                    yield PlaneAccessFinder(steps, family, planes, sensor)
+                    continue
+            elif _FEWEST_ESTIMATES / count <= family.slot.size <= at_once and (
+                planes := mean_planes(family.orbits, start_unix_s, times_s)
+            ):
+                yield PathAccessFinder.of_family(steps, family, planes, sensor)
                 continue
             for orbit, slots in zip(family.orbits, family.slot.tolist(), strict=True):
                 paths += zip(slots, [orbit] * len(slots), family.phases_rad.tolist(), strict=True)
-        at_once = max(1, min(_POSITIONS_AT_ONCE, _PAIRS_AT_ONCE // self._group_size) // len(steps))
         for first in range(0, len(paths), at_once):
             some = paths[first : first + at_once]
             spans = (
-                (orbit.record(ahead_rad), slice(path * len(steps), (path + 1) * len(steps)))
+                (orbit.record(ahead_rad), slice(path * count, (path + 1) * count))
                 for path, (_, orbit, ahead_rad) in enumerate(some)
             )
-            position_km = propagation.slot_positions_teme_km(
-                some[0][1], horizon.start_unix_s, np.tile(times_s, len(some)), spans
+            teme_km = propagation.slot_positions_teme_km(
+                some[0][1], start_unix_s, np.tile(times_s, len(some)), spans
             ).reshape(len(some), -1, 3)
             slot = np.array([slot for slot, _, _ in some])
-            yield PathAccessFinder(horizon, steps, slot, position_km.swapaxes(0, 1).copy(), sensor)
+            yield PathAccessFinder(steps, slot, steps.earth_fixed(teme_km), sensor)
 
     def _spans(self, stages: range, length: int) -> Iterator[tuple[range, range]]:
         """Stages and their steps, in spans of at most `length` steps."""
@@ -227,6 +230,11 @@ def by_stage(horizon: Horizon, found: Iterable[tuple[Block, Windows]]) -> Iterat
             unfinished, whole = whole[:, is_cut], whole[:, ~is_cut]
         for stage, part in zip(block.stages, _split(horizon, block.stages, whole), strict=True):
             yield StageWindows(index, stage, block.slot_count, part, block.ends_stage)
+
+
+def _rewarded_steps(horizon: Horizon, summary: sizing.RewardSummary, span: range) -> Steps:
+    index = span.start + np.flatnonzero(summary.targets_at[span.start : span.stop])
+    return Steps.of(horizon, index)
 
 
 def _split(horizon: Horizon, stages: range, whole: Windows) -> list[Windows]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -128,6 +129,7 @@ def _overhead_pass_s(orbit: Orbit, sensor: Sensor, mask_deg: float) -> float:
     )
 
 
+@lru_cache(64)
 def footprint_rad(radius_km: float, sensor: Sensor, mask_deg: float) -> float:
     """The Earth central angle within which a satellite at this radius sees the ground."""
     up = np.array([[1.0, 0.0, 0.0]])

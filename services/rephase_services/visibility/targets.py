@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from rephase_services.orbits.elements import Orbit
 from rephase_services.orbits.horizon import Horizon
 from rephase_services.rewards import RewardRuns
 from rephase_services.visibility import rules
+from rephase_services.visibility.circles import SingleArray
 from rephase_services.visibility.rules import Places, Sensor
 from rephase_services.visibility.tracks import Track
 from rephase_services.visibility.windows import expand
 
 _MOVING_GROUP_SIZE = 32
 """Small, since each moving member needs a position at every step of a block."""
+_REACHES_KEPT = 16  # A fleet has few kinds of orbit and sensor.
 _KEY_SPAN = 1 << 32  # above any step, so that keys sort by member and then by step
 
 
@@ -48,7 +51,8 @@ def refusing_decayed(field: str, name: str) -> Iterator[None]:
 class TargetGroup:
     """Targets of one kind: points, tracks or orbits. Each is a member of the group.
 
-    An array with 1 in place of `step` holds for all steps.
+    An array with 1 in place of `step` holds for all steps. Only points have `fixed` places, with
+    a `centre` among their directions and a `fixed_reach_rad`.
     """
 
     def __init__(
@@ -71,6 +75,21 @@ class TargetGroup:
             geodetic = np.array([[member.place for member in self._members]])
             up = frames.ellipsoid_normal(geodetic[..., 0], geodetic[..., 1])
             self.fixed = Places(frames.place_km(up, geodetic[..., 2]), up, self._mask_sine)
+            direction = self.fixed.position_km[0] / rules.length(self.fixed.position_km[0])[:, None]
+            centre = direction[rules.dot(direction, direction.mean(axis=0)).argmax()]
+            self.centre = centre.astype(np.float32)
+            apart_rad = np.arccos(np.clip(rules.dot(direction, centre), -1, 1))
+            self.fixed_reach_rad = lru_cache(_REACHES_KEPT)(
+                partial(_reach_with_cap_rad, self.fixed, apart_rad)
+            )
+            self._fixed_directions = _directions(self.fixed)
+        is_one_run_each = np.array_equal(self._run_member, np.arange(len(index)))
+        first, end = self._run_steps
+        self._steady_steps = range(first.max(), end.min()) if is_one_run_each else range(0)
+
+    def directions(self, places: Places) -> SingleArray:
+        """(3, step or 1, member): unit vectors to these places of the members."""
+        return self._fixed_directions if places is self.fixed else _directions(places)
 
     def places(self, steps: IntArray) -> Places:
         """(step or 1, member)."""
@@ -87,6 +106,8 @@ class TargetGroup:
 
     def has_reward(self, steps: IntArray) -> BoolArray:
         """(step,): whether any member has a reward at each of these ascending steps."""
+        if self._is_steady(steps):
+            return np.ones(len(steps), bool)
         _, first, end = self._runs_over(steps)
         size = len(steps) + 1
         change = np.bincount(first, minlength=size) - np.bincount(end, minlength=size)
@@ -106,6 +127,8 @@ class TargetGroup:
 
     def _runs_at(self, steps: IntArray) -> IntArray:
         """(step or 1, member): the run at each of these ascending steps, from 1; 0 if none."""
+        if self._is_steady(steps):
+            return np.arange(1, len(self.index) + 1)[None]
         run, first, end = self._runs_over(steps)
         member = self._run_member[run]
         if not first.any() and (end == len(steps)).all():
@@ -116,6 +139,10 @@ class TargetGroup:
         change[first, member] = run + 1
         change[end, member] -= run + 1
         return change.cumsum(axis=0, out=change)[:-1]
+
+    def _is_steady(self, steps: IntArray) -> bool:
+        """Whether each member has one run, which holds all these ascending steps."""
+        return bool(self._steady_steps.start <= steps[0] and steps[-1] < self._steady_steps.stop)
 
     def _runs_over(self, steps: IntArray) -> tuple[IntArray, IntArray, IntArray]:
         """The runs that hold any of these ascending steps, and the range of steps in each."""
@@ -140,6 +167,23 @@ class TargetGroup:
         member = self._run_member
         clipped = np.clip(self._run_steps, first[member], end[member])
         self._run_steps = np.clip(clipped, 0, self._horizon.stage_boundaries[-1]).astype(np.int64)
+
+
+def _reach_with_cap_rad(
+    places: Places, apart_rad: FloatArray, sensor: Sensor, low_km: float, high_km: float
+) -> tuple[FloatArray, FloatArray, float]:
+    """As `rules.reach_rad`, and then the angle from a centre beyond which no place is seen.
+
+    That is the largest of a place's distance from the centre plus its reach, so by the triangle
+    inequality this cap holds every place's own.
+    """
+    inner_rad, outer_rad = rules.reach_rad(places, sensor, low_km, high_km)
+    return inner_rad, outer_rad, float((apart_rad + outer_rad).max())
+
+
+def _directions(places: Places) -> SingleArray:
+    unit = places.position_km / rules.length(places.position_km)[..., None]
+    return np.moveaxis(unit, -1, 0).astype(np.float32, "C")
 
 
 def group_targets(

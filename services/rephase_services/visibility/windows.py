@@ -40,13 +40,18 @@ def expand(first: IntArray, count: IntArray) -> tuple[IntArray, IntArray]:
 
 
 def gather(sightings: Sightings, target: IntArray, starts_stage: BoolArray) -> Windows:
-    """`target`: each member's index. `starts_stage`: for each step, whether windows break there."""
+    """The sightings of each slot must be in order already.
+
+    `target`: each member's index. `starts_stage`: for each step, whether windows break there.
+    """
     if not len(sightings):
         return NO_WINDOWS
-    ordered = np.sort(sightings)
+    # numpy gives 16-bit keys a radix sort.
+    key = (sightings >> _MEMBER_BITS + _STEP_BITS).astype(np.min_scalar_type(limits.MAX_SLOTS))
+    ordered = sightings.take(key.argsort(kind="stable"))
     is_first = starts_stage.take(ordered & (1 << _STEP_BITS) - 1)
     is_first[0] = True
-    is_first[1:] |= np.diff(ordered) != 1
+    is_first[1:] |= ordered[1:] - ordered[:-1] != 1
     first = np.flatnonzero(is_first)
     slot, member, step = parts_of(ordered.take(first))
     count = np.diff(first, append=len(ordered))

@@ -7,6 +7,7 @@ import pytest
 from sgp4.api import Satrec
 
 from rephase_services.errors import InvalidFieldError
+from rephase_services.orbits import frames
 from rephase_services.orbits.propagation import PropagationError
 from rephase_services.visibility import search, servicer
 from tests.services.visibility import dense
@@ -39,7 +40,9 @@ def random_case(seed):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("REPHASE_TEST_SEEDS", 120))))
-def test_slots_see_what_dense_propagation_sees(seed):
+def test_slots_see_what_dense_propagation_sees(seed, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr(search, "_FEWEST_ESTIMATES", 0)
     scene, orbit, offsets_deg, sensor = random_case(seed)
     try:
         expected = dense.seen(scene, orbit, offsets_deg, **sensor)
@@ -59,6 +62,26 @@ def test_blocks_and_chunks_of_any_size_give_the_same_windows(seed, monkeypatch):
     monkeypatch.setattr(search, "_POSITIONS_AT_ONCE", 200)
     monkeypatch.setattr(servicer, "_ROWS_IN_CHUNK", 11)
     assert np.array_equal(scene.seen(observer(orbit, offsets_deg, **sensor)), whole)
+
+
+@pytest.mark.parametrize("phase_count", [2, 5])
+def test_sgp4_decides_at_the_very_edge_of_a_rule(phase_count):
+    """Each target's mask is within a metre of a slot's elevation at one step."""
+    rng = np.random.default_rng(phase_count)
+    orbit, offsets_deg = draw.random_orbit(rng, ("drag",)), phases(phase_count)
+    targets = [point(*rng.uniform((-60, -180), (60, 180))) for _ in range(60)]
+    scene = Scene(targets, (0, 1200), 60)
+    sidereal_rad = frames.sidereal_angle_rad(scene.start_unix_s, scene.times_s)
+    path_km = frames.earth_fixed(dense.slot_path_km(scene, orbit, offsets_deg[1]), sidereal_rad)
+    for target in targets:
+        places, _ = dense.places_of(scene, target, sidereal_rad)
+        sight_km = path_km - places.position_km
+        sine = (sight_km @ places.up / np.linalg.norm(sight_km, axis=1)).max()
+        target.min_elevation_deg = np.degrees(np.arcsin(sine)) + rng.choice([-1e-5, 1e-5])
+    scene = Scene(targets, (0, 1200), 60)
+    expected = dense.seen(scene, orbit, offsets_deg)
+    assert 15 < expected[1].sum() < 45
+    assert np.array_equal(scene.seen(observer(orbit, offsets_deg)), expected)
 
 
 @pytest.mark.parametrize("phase_count", [1, 5])

@@ -16,8 +16,6 @@ PASS_BYTES = 24
 _MOVING_WORK = 2
 """In passes, to follow a target for a revolution. One in orbit costs more, a slow track less."""
 
-_footprint_rad = lru_cache(64)(footprint_rad)
-
 
 class TargetLoad:
     """How long targets are wanted for. Counts are for one slot, were the targets spread evenly."""
@@ -33,7 +31,7 @@ class TargetLoad:
     def pass_count(self, observer: ObserverStage, start_s: float, end_s: float) -> float:
         """The targets that are in the footprint at first, and those that its width sweeps over."""
         count, wanted_s, _ = self._totals(start_s, end_s)
-        reach_rad = _footprint_rad(observer.radius_km, observer.sensor, self._mask_deg)
+        reach_rad = footprint_rad(observer.radius_km, observer.sensor, self._mask_deg)
         swept = _motion_rad_s(observer) * wanted_s * math.sin(reach_rad) / math.tau
         lit = 1 if observer.sensor.min_sun_elevation_deg is None else 0.5
         return lit * (count * (1 - math.cos(reach_rad)) / 2 + swept)

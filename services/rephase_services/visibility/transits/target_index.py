@@ -9,7 +9,7 @@ from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.orbits import frames, propagation
 from rephase_services.orbits.elements import Orbit
 from rephase_services.visibility import culling, rules
-from rephase_services.visibility.culling import SingleArray
+from rephase_services.visibility.circles import Circles
 from rephase_services.visibility.planes import mean_angles
 from rephase_services.visibility.rules import Sensor
 from rephase_services.visibility.search import Search
@@ -40,13 +40,13 @@ def build_target_index(
     times_s = horizon.step_times_s(steps)
     shape = _shapes(orbits, horizon.start_unix_s, float(times_s.mean()))
     angles = mean_angles(orbits, horizon.start_unix_s, times_s)
-    axes = culling.plane_axes(angles, frames.sidereal_angle_rad(horizon.start_unix_s, times_s))
+    circles = Circles.of(angles, frames.sidereal_angle_rad(horizon.start_unix_s, times_s))
     radii_km = radius_factors[0] * shape[..., 0].min(), radius_factors[1] * shape[..., 0].max()
     cross_track_rad = np.abs(shape[..., 2]).max() + _SLACK_RAD
     found = [(np.empty((0, kernels.REWARD + 1)), np.empty((3, 0), np.int64))]
     for group in search.groups:
         if not search.stop.is_set() and group.has_reward(steps).any():
-            found.append(_near_targets(group, steps, axes, sensor, radii_km, cross_track_rad))
+            found.append(_near_targets(group, steps, circles, sensor, radii_km, cross_track_rad))
     targets = np.concatenate([each for each, _ in found])
     line, first_bin, bin_count = np.concatenate([arcs for _, arcs in found], axis=1)
 
@@ -59,7 +59,7 @@ def build_target_index(
     return TargetIndex(
         first_snapshot=first_snapshot.reshape(len(orbits), -1).astype(np.int32),
         step=step.astype(np.float64),
-        phase=angles.arg_latitude_rad[step, plane] / math.tau % 1,
+        phase=angles.arg_latitude_rad[plane, step] / math.tau % 1,
         bins=np.packbits(counts > 0, bitorder="little").view("<u8"),
         first_entry=np.append(0, counts).cumsum(dtype=np.int32),
         entries=np.sort(bucket << 32 | row).astype(np.int32),
@@ -71,7 +71,7 @@ def build_target_index(
 def _near_targets(
     group: TargetGroup,
     steps: IntArray,
-    axes: SingleArray,
+    circles: Circles,
     sensor: Sensor,
     radii_km: tuple[float, float],
     cross_track_rad: float,
@@ -79,7 +79,8 @@ def _near_targets(
     """Rows of `TargetIndex.targets`, and their flat (plane, step), first bin and bin count."""
     places = group.places(steps)
     reach_rad = rules.reach_rad(places, sensor, *radii_km)[1] + cross_track_rad
-    near = culling.near_pairs(axes, places, group.is_wanted(steps, places, sensor), reach_rad)
+    unit, wanted = group.directions(places), group.is_wanted(steps, places, sensor)
+    near = culling.near_pairs(circles, circles.normals(), unit, wanted, reach_rad)
     half_rad = near.half_arc_rad(culling.cosine_below(reach_rad))
     first_bin, last_bin = np.floor(
         np.array([near.phase_rad - half_rad, near.phase_rad + half_rad]) * (PHASE_BINS / math.tau)
@@ -88,12 +89,11 @@ def _near_targets(
 
     chosen = culling.places_at(places, near.row, near.member)
     targets = np.zeros((len(near.row), kernels.REWARD + 1))
-    for column, axis in enumerate(axes):
-        unit = culling.pick(axis, near.row, near.plane).astype(np.float64)
-        targets[:, kernels.POSITION + column] = rules.dot(unit, chosen.position_km)
-        targets[:, kernels.POLE + column] = unit[:, 2]
+    for column, axis in enumerate(circles.pick(near.plane, near.row).axes().astype(np.float64)):
+        targets[:, kernels.POSITION + column] = rules.dot(axis, chosen.position_km)
+        targets[:, kernels.POLE + column] = axis[:, 2]
         if chosen.up is not None:
-            targets[:, kernels.UP + column] = rules.dot(unit, chosen.up)
+            targets[:, kernels.UP + column] = rules.dot(axis, chosen.up)
     targets[:, kernels.MASK] = kernels.IN_ORBIT if chosen.up is None else chosen.mask_sine
     targets[:, kernels.REWARD] = culling.pick(group.rewards(steps), near.row, near.member)
     return targets, np.array([near.plane * (len(steps) + 1) + near.row, first_bin, bin_count])
@@ -103,14 +103,15 @@ def _shapes(orbits: Sequence[Orbit], start_unix_s: float, time_s: float) -> Floa
     """`TargetIndex.shape`, from the revolution that ends at this time."""
     times_s = time_s + np.linspace(-orbits[0].period_s, 0, SHAPE_SAMPLES // 2, endpoint=False)
     angles = mean_angles(orbits, start_unix_s, times_s)
-    axes = culling.plane_axes(angles, np.zeros(len(times_s)))
+    circles, rows = Circles.of(angles, np.zeros(len(times_s))), np.arange(len(times_s))
+    axes = circles.pick(np.arange(len(orbits))[:, None], rows).axes()
     samples = (np.arange(SHAPE_SAMPLES) + 0.5) / SHAPE_SAMPLES
     shape = np.empty((len(orbits), SHAPE_SAMPLES, 3))
     for plane, orbit in enumerate(orbits):
         position_km = propagation.positions_teme_km(orbit, start_unix_s, times_s)
         radius_km = rules.length(position_km)
-        ahead, abeam, across = (axes[:, :, plane] * position_km).sum(axis=-1) / radius_km
-        phase = angles.arg_latitude_rad[:, plane] / math.tau % 1
+        ahead, abeam, across = (axes[:, plane] * position_km).sum(axis=-1) / radius_km
+        phase = angles.arg_latitude_rad[plane] / math.tau % 1
         order = np.argsort(phase)
         phases = np.concatenate([phase[order] + shift for shift in (-1, 0, 1)])
         order = np.tile(order, 3)
