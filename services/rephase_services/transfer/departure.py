@@ -9,7 +9,7 @@ from rephase_services.arrays import FloatArray
 from rephase_services.transfer.burns import rtn_axes
 from rephase_services.transfer.mover import BurnWindow, Mover
 from rephase_services.transfer.path import States
-from rephase_services.transfer.planes import common_node, slots_at
+from rephase_services.transfer.planes import common_node, planes_at
 from rephase_services.transfer.schedule import Schedule
 
 
@@ -32,17 +32,17 @@ class Departure(NamedTuple):
         return self._replace(first_burn_s=first_burn_s, entry_s=self.entry_s + wait_s)
 
 
-def departure(mover: Mover, stage: int, move: Schedule, path: States) -> Departure:
-    """`move`: the stage's only one. `path`: where the satellite is until its first burn."""
-    window, lag_deg = mover.burn_window(stage), float(move.lag_deg[0])
-    first_burn_s = entry_s = float(move.entry_s[0])
+def departure(mover: Mover, stage: int, moves: Schedule, path: States) -> Departure:
+    """`moves`: one for each stage. `path`: where the satellite is until its first burn."""
+    window, lag_deg = mover.burn_window(stage), float(moves.lag_deg[stage])
+    first_burn_s = entry_s = float(moves.entry_s[stage])
     angle_rad = 0.0
-    if move.plane_change_deg[0] > 0:
-        first_burn_s, angle_rad = _plane_change(mover, stage, float(move.plane_change_s[0]), path)
+    if moves.plane_change_deg[stage] > 0:
+        first_burn_s, angle_rad = _plane_change(mover, stage, float(moves.plane_change_s[stage]), path)
         entry_s = max(entry_s, first_burn_s + mover.burn_spacing_s)
     anomalistic_period_s = 60 * math.tau / float(mover.record(mover.chosen_slot(stage)).mdot)
     phasing_s = anomalistic_period_s * (window.revolutions + lag_deg / 360)
-    cost_m_s = float(move.delta_v_m_s[0])
+    cost_m_s = float(moves.delta_v_m_s[stage])
     return Departure(window, cost_m_s, lag_deg, angle_rad, first_burn_s, entry_s, phasing_s)
 
 
@@ -61,10 +61,8 @@ def _plane_change(mover: Mover, stage: int, time_s: float, path: States) -> tupl
 
 
 def _node(mover: Mover, stage: int, time_s: float) -> tuple[FloatArray, float]:
-    offsets_deg = np.vstack([mover.origins_deg(stage), mover.satellite.offsets_deg[stage]])
-    slots = slots_at(mover, offsets_deg, time_s)
-    origin = slots.planes.take(slots.plane[:1])
-    common = common_node(origin, slots.planes.take(slots.plane[1:]))
+    origin = planes_at(mover, mover.origins_deg(stage), time_s)
+    common = common_node(origin, planes_at(mover, mover.satellite.offsets_deg[stage], time_s))
     ascending, across, _ = origin.axes()
     node_rad = math.radians(common.origin_node_deg[0])
     node = math.cos(node_rad) * ascending[0] + math.sin(node_rad) * across[0]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rephase_services.arrays import BoolArray, FloatArray
+from rephase_services.arrays import BoolArray, FloatArray, IntArray
 from rephase_services.transfer.mover import BURN_MARGIN, Mover, Violation
 
 
@@ -24,7 +24,7 @@ def plane_change_m_s(speed_m_s: float, plane_change_deg: FloatArray) -> FloatArr
     return 2 * speed_m_s * np.sin(np.radians(plane_change_deg) / 2)
 
 
-def phasing_axis_ratio(lag_deg: FloatArray, revolutions: int) -> FloatArray:
+def phasing_axis_ratio(lag_deg: FloatArray, revolutions: IntArray | int) -> FloatArray:
     """The phasing orbit's semi-major axis over the circular orbit's, by Kepler's third law.
 
     After `revolutions` on it, a satellite is `lag_deg` behind where it would have been.
@@ -41,23 +41,25 @@ def phasing_burn_m_s(speed_m_s: float, axis_ratio: FloatArray) -> FloatArray:
 
 def move_costs(
     mover: Mover,
-    stage: int,
+    everywhere: NDArray[np.uint8] | Violation,
     plane_m_s: FloatArray,
     phasing_m_s: FloatArray,
     stays: BoolArray,
-    violation: NDArray[np.uint8] | None = None,
+    violation: NDArray[np.uint8],
 ) -> Costs:
-    """Add up a plane change and two phasing burns, and apply the limits that all moves keep."""
+    """Add up a plane change and two phasing burns, and apply the limits that all moves keep.
+
+    `everywhere`: what forbids every move into the stage. It outranks a move's own `violation`.
+    """
     found = np.zeros(stays.shape, dtype=np.uint8)
     needed_m_s = np.maximum(plane_m_s, phasing_m_s) * BURN_MARGIN
     is_weak = mover.largest_burn_m_s < mover.max_burn_m_s
     found[needed_m_s > mover.largest_burn_m_s] = (
         Violation.WEAK_THRUSTER if is_weak else Violation.BURN_LIMIT
     )
-    if violation is not None:
-        found = np.where(violation, violation, found)
-    if everywhere := mover.violation(stage):
-        found[...] = everywhere
+    for outranking in (violation, np.asarray(everywhere, np.uint8)):
+        if outranking.any():
+            found = np.where(outranking, outranking, found)
     found[stays] = Violation.NONE
     delta_v_m_s = np.where(found, np.inf, plane_m_s + 2 * phasing_m_s)
     delta_v_m_s[stays] = 0.0

@@ -16,27 +16,27 @@ from rephase_services.transfer.shooting import miss_km, shoot, shoot_onward
 from rephase_services.transfer.undisturbed import Undisturbed, undisturbed
 
 
-def fly(mover: Mover, moves: Iterable[tuple[Transfer, Schedule | None]]) -> Iterator[Transfer]:
+def fly(mover: Mover, transfers: Iterable[Transfer], moves: Schedule) -> Iterator[Transfer]:
     """Add the burns to each stage's costed transfer, and the final miss to the last.
 
     A forbidden move is a jump to its slot, after which the path begins afresh. Once the thruster
     has failed, every move is a stay.
     """
     flying: tuple[Undisturbed, Leg, Leg] | None = None
-    for costed, move in moves:
+    for costed in transfers:
         transfer, stage = costed, costed.stage
         if mover.horizon.span_s(stage)[0] >= mover.failed_s:
             transfer = Transfer(stage, 0.0)
         elif math.isinf(costed.delta_v_m_s):
             flying = None
-        elif move is not None:
+        elif costed.delta_v_m_s > 0:
             if flying:
                 no_burns, path, _ = flying
                 path = path.resumed(mover.horizon.span_s(stage)[0] - mover.period_s / 4)
-                leaving = departure(mover, stage, move, path.states)
+                leaving = departure(mover, stage, moves, path.states)
             else:
                 origin = Offset(*mover.origins_deg(stage)[0].tolist())
-                leaving = departure(mover, stage, move, in_slot(mover, origin))
+                leaving = departure(mover, stage, moves, in_slot(mover, origin))
                 no_burns = undisturbed(mover, origin, _ignition_s(mover, leaving))
                 path = no_burns.own
             slot = no_burns.slot(mover.chosen_slot(stage))

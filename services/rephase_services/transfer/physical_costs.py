@@ -1,6 +1,7 @@
 """The physical model's costs: a plane change at the common node, then phasing."""
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,7 @@ from rephase_services.orbits.earth import RADIUS_KM
 from rephase_services.transfer import formulas
 from rephase_services.transfer.formulas import Costs
 from rephase_services.transfer.mover import Mover, Violation
-from rephase_services.transfer.planes import (
-    SAME_ANGLE_DEG,
-    Slots,
-    common_node,
-    same_offsets,
-    slots_at,
-)
+from rephase_services.transfer.planes import SAME_ANGLE_DEG, common_node, planes_at, same_offsets
 from rephase_services.transfer.states import slot_states
 
 PERIGEE_MARGIN_KM = 3.0
@@ -27,8 +22,6 @@ _APOGEE_MARGIN_KM, _CLIMB_MARGIN = 10.0, 1.01
 eccentricity that earlier transfers leave, and by J2's share of the period that the climb sets."""
 _MAX_APSE_MISS_KM = 25.0
 """No burn rotates the line of apsides. This keeps the miss from that under the 30 km warning."""
-_NANO_PER_DEG = 10**9
-"""Whole nanodegrees subtract exactly, so equal phase gaps compare equal."""
 _RADIUS_SAMPLES = 36
 """One every 10 degrees: the radius has at most two peaks in a revolution, and they are broad."""
 
@@ -43,6 +36,12 @@ class Moves(NamedTuple):
     destination_node_deg: FloatArray
 
 
+    def take(self, index: IntArray) -> "Moves":
+        """By flat index."""
+        costs = Costs(self.costs.delta_v_m_s.take(index), self.costs.violation.take(index))
+        return Moves(costs, *(column.take(index) for column in self[1:]))
+
+
 class RadiusRange(NamedTuple):
     """For each plane: SGP4's least and greatest radius, and the phase at the greatest."""
 
@@ -51,58 +50,35 @@ class RadiusRange(NamedTuple):
     highest_phase_deg: FloatArray
 
 
-class PhysicalStage:
-    """The moves into one stage, with all slots taken at the first instant that allows a burn."""
+class StagePlanes:
+    """The planes that some stages' moves join, each at the first instant that allows a burn.
 
-    def __init__(self, mover: Mover, stage: int) -> None:
-        self.mover, self.stage = mover, stage
-        self.window = mover.burn_window(stage)
-        self.origins = slots_at(mover, mover.origins_deg(stage), self.window.opens_s)
-        self.destinations = slots_at(mover, mover.satellite.offsets_deg[stage], self.window.opens_s)
+    The offsets are (stage, plane, 2 or more). Planes are then numbered on from stage to stage.
+    `opens_s`, `closes_s`, `revolutions` and `radii` have an entry for each destination.
+    """
+
+    def __init__(
+        self, mover: Mover, stages: range, origins_deg: FloatArray, destinations_deg: FloatArray
+    ) -> None:
+        self.mover = mover
+        windows = zip(*map(mover.burn_window, stages), strict=True)
+        opens_s, closes_s, revolutions = map(np.array, windows)
+        count = destinations_deg.shape[1]
+        self.opens_s, self.closes_s = opens_s.repeat(count), closes_s.repeat(count)
+        self.revolutions: IntArray = revolutions.repeat(count)
+        self._everywhere = np.array(list(map(mover.violation, stages)), np.uint8).repeat(count)
+        leaves_s = opens_s.repeat(origins_deg.shape[1])
+        self.origins = planes_at(mover, origins_deg[..., :2].reshape(-1, 2), leaves_s)
+        self.destinations = planes_at(mover, destinations_deg[..., :2].reshape(-1, 2), self.opens_s)
         self.radii = self._radius_range()
-        incls_deg = np.unique(self.origins.planes.inclination_offset_deg)
-        waits_s = np.linspace(0.0, mover.period_s, 8)
-        self._decayed_incl_deg = incls_deg[np.isnan(self._radii_km(incls_deg, waits_s)).any(1)]
+        waits_s = np.broadcast_to(np.arange(8) * (mover.period_s / 7), (len(leaves_s), 8))
+        radius_km = self._radii_km(self.origins.inclination_offset_deg, leaves_s, waits_s)
+        self._has_decayed = np.isnan(radius_km).any(axis=1)
 
-    def costs(self, origins: Slots) -> Costs:
-        """(origin, destination)."""
-        moves, index = self.moves(origins)
-        return Costs(moves.costs.delta_v_m_s.take(index), moves.costs.violation.take(index))
-
-    def moves(self, origins: Slots) -> tuple[Moves, IntArray]:
-        """The distinct moves, and for each (origin, destination) its flat index among them.
-
-        A move depends only on its two planes and its phase gap, and a grid has few of each.
-        """
-        destinations = self.destinations
-        origin_nano, origin_phase = np.unique(_nanodeg(origins), return_inverse=True)
-        destination_nano, destination_phase = np.unique(_nanodeg(destinations), return_inverse=True)
-        gap_nano = (destination_nano - origin_nano[:, None]) % (360 * _NANO_PER_DEG)
-        gaps, gap = np.unique(gap_nano, return_inverse=True)
-        origin_count, count = len(origins.planes.raan_deg), len(destinations.planes.raan_deg)
-        size = len(origins) * len(destinations)
-        if origin_count * count * len(gaps) >= size:
-            gap_deg = gap_nano[origin_phase][:, destination_phase] / _NANO_PER_DEG
-            moves = self._moves(origins, origins.plane[:, None], destinations.plane, gap_deg)
-            return moves, np.arange(size).reshape(gap_deg.shape)
-        moves = self._moves(
-            origins,
-            np.arange(origin_count)[:, None, None],
-            np.arange(count)[:, None],
-            gaps / _NANO_PER_DEG,
-        )
-        index = (gap[:, destination_phase] + destinations.plane * len(gaps))[origin_phase]
-        index += origins.plane[:, None] * (count * len(gaps))
-        return moves, index
-
-    def _moves(
-        self, origins: Slots, origin_plane: IntArray, plane: IntArray, gap_deg: FloatArray
-    ) -> Moves:
+    def moves(self, origin_plane: IntArray, plane: IntArray, gap_deg: FloatArray) -> Moves:
+        """Between planes of one stage, with these gaps in phase offset. The arguments broadcast."""
         mover = self.mover
-        origin, destination = (
-            origins.planes.take(origin_plane),
-            self.destinations.planes.take(plane),
-        )
+        origin, destination = self.origins.take(origin_plane), self.destinations.take(plane)
         common = common_node(origin, destination)
         shift_deg = common.origin_node_deg - common.destination_node_deg
         plane_lead_deg = destination.phase_deg - origin.phase_deg + shift_deg
@@ -116,14 +92,12 @@ class PhysicalStage:
         apse_miss_km = 4 * focus_km * np.abs(np.sin(np.radians(apse_deg) / 2))
         violation = np.where(apse_miss_km > _MAX_APSE_MISS_KM, Violation.APSE_LINE, Violation.NONE)
         violation = np.where(self._passes_cap(lag_deg, plane), Violation.APOGEE_CAP, violation)
-        decays = np.isnan(self.radii.highest_km[plane]) | np.isin(
-            origin.inclination_offset_deg, self._decayed_incl_deg
-        )
+        decays = np.isnan(self.radii.highest_km[plane]) | self._has_decayed[origin_plane]
         violation = np.where(decays, Violation.DECAY_BEFORE_MOVE, violation)
         stays = (common.angle_deg == 0) & (lead_deg == 0) & (apse_miss_km <= _MAX_APSE_MISS_KM)
         plane_m_s = formulas.plane_change_m_s(mover.speed_m_s, common.angle_deg)
         costs = formulas.move_costs(
-            mover, self.stage, plane_m_s, phasing_m_s, stays, violation.astype(np.uint8)
+            mover, self._everywhere[plane], plane_m_s, phasing_m_s, stays, violation.astype(np.uint8)
         )
         plane_change_deg, origin_node_deg, destination_node_deg = (
             np.broadcast_to(angle_deg, lag_deg.shape) for angle_deg in common
@@ -138,7 +112,7 @@ class PhysicalStage:
         Returns the lag and the size of each of the two burns. The lower orbit is chosen if its
         perigee clears the floor, and it costs no more or the higher one would pass the cap.
         """
-        mover, revolutions = self.mover, max(self.window.revolutions, 1)
+        mover, revolutions = self.mover, np.maximum(self.revolutions[plane], 1)
         below = formulas.phasing_axis_ratio(-lead_deg, revolutions)
         above = formulas.phasing_axis_ratio(360 - lead_deg, revolutions)
         below_m_s = np.abs(formulas.phasing_burn_m_s(mover.speed_m_s, below))
@@ -155,7 +129,7 @@ class PhysicalStage:
         mover, radii = self.mover, self.radii
         if math.isinf(mover.max_apogee_km):
             return np.zeros((), dtype=bool)
-        axis_ratio = formulas.phasing_axis_ratio(lag_deg, max(self.window.revolutions, 1))
+        axis_ratio = formulas.phasing_axis_ratio(lag_deg, np.maximum(self.revolutions[plane], 1))
         climb_km = 2 * mover.radius_km * (axis_ratio - 1)
         # The apsides add up to the major axis, so the lowest entry gives the highest apogee.
         top_km = np.maximum(radii.highest_km, 2 * mover.radius_km - radii.lowest_km)[plane]
@@ -164,28 +138,33 @@ class PhysicalStage:
 
     def _radius_range(self) -> RadiusRange:
         """Radii are NaN for a plane whose orbit decays before the stage's last burn could be."""
-        mover, planes = self.mover, self.destinations.planes
-        incls_deg, incl = np.unique(planes.inclination_offset_deg, return_inverse=True)
+        planes = self.destinations
         # Drag only lowers an orbit, so the revolution that counts is the transfer's last.
         revolution = np.arange(_RADIUS_SAMPLES) / _RADIUS_SAMPLES
-        elapsed_s = (max(self.window.revolutions + 2, 0) + revolution) * mover.period_s
-        radius_km = self._radii_km(incls_deg, elapsed_s)
-        highest_s = elapsed_s[radius_km.argmax(axis=1)][incl]
+        last = np.maximum(self.revolutions + 2, 0)[:, None]
+        elapsed_s = (last + revolution) * self.mover.period_s
+        radius_km = self._radii_km(planes.inclination_offset_deg, self.opens_s, elapsed_s)
+        highest_s = elapsed_s[np.arange(len(last)), radius_km.argmax(axis=1)]
         return RadiusRange(
-            radius_km.min(axis=1)[incl],
-            radius_km.max(axis=1)[incl],
+            radius_km.min(axis=1),
+            radius_km.max(axis=1),
             planes.phase_deg + planes.phase_rate_deg_s * highest_s,
         )
 
-    def _radii_km(self, incls_deg: FloatArray, elapsed_s: FloatArray) -> FloatArray:
-        """(inclination offset, time since the window opened); NaN where the orbit has decayed."""
-        start_unix_s, times_s = self.mover.horizon.start_unix_s, self.window.opens_s + elapsed_s
-        states = [
-            slot_states(self.mover.record(Offset(incl_deg)), start_unix_s, times_s)
-            for incl_deg in incls_deg.tolist()
+    def _radii_km(
+        self, incls_deg: FloatArray, opens_s: FloatArray, elapsed_s: FloatArray
+    ) -> FloatArray:
+        """(plane, time since its window opened); NaN where the orbit has decayed."""
+        mover, times_s = self.mover, opens_s[:, None] + elapsed_s
+        # The planes of one stage that differ only in RAAN have the same radii.
+        firsts: dict[float, dict[bytes, int]] = defaultdict(dict)
+        alike = [
+            firsts[incl_deg].setdefault(times_s[plane].tobytes(), plane)
+            for plane, incl_deg in enumerate(incls_deg.tolist())
         ]
-        return np.asarray(np.linalg.norm(np.array(states)[..., :3], axis=-1))
-
-
-def _nanodeg(slots: Slots) -> IntArray:
-    return np.rint(slots.phase_offset_deg * _NANO_PER_DEG).astype(np.int64)
+        radius_km = np.empty(times_s.shape)
+        for incl_deg, by_times in firsts.items():
+            record, planes = mover.record(Offset(incl_deg)), list(by_times.values())
+            states = slot_states(record, mover.horizon.start_unix_s, times_s[planes].ravel())
+            radius_km[planes] = np.linalg.norm(states[:, :3], axis=1).reshape(len(planes), -1)
+        return radius_km[alike]

@@ -38,11 +38,13 @@ class Planes(NamedTuple):
         raan, inclination = np.radians(self.raan_deg), np.radians(self.inclination_deg)
         cos_raan, sin_raan = np.cos(raan), np.sin(raan)
         cos_incl, sin_incl = np.cos(inclination), np.sin(inclination)
-        return (
-            np.stack([cos_raan, sin_raan, np.zeros_like(raan)], axis=-1),
-            np.stack([-sin_raan * cos_incl, cos_raan * cos_incl, sin_incl], axis=-1),
-            np.stack([sin_raan * sin_incl, -cos_raan * sin_incl, cos_incl], axis=-1),
-        )
+        axes = np.zeros((3, *raan.shape, 3))
+        node, across, normal = axes
+        node[..., 0], node[..., 1] = cos_raan, sin_raan
+        across[..., 0], across[..., 1] = -sin_raan * cos_incl, cos_raan * cos_incl
+        normal[..., 0], normal[..., 1] = sin_raan * sin_incl, -cos_raan * sin_incl
+        across[..., 2], normal[..., 2] = sin_incl, cos_incl
+        return node, across, normal
 
 
 @dataclass(frozen=True)
@@ -70,22 +72,37 @@ class CommonNode(NamedTuple):
 
 
 def slots_at(mover: Mover, offsets_deg: FloatArray, time_s: float) -> Slots:
-    """Carry slots to a time at SGP4's secular rates. `offsets_deg`: (slot, 3)."""
+    """`offsets_deg`: (slot, 3)."""
+    planes_deg, plane = distinct_planes(offsets_deg)
+    return Slots(planes_at(mover, planes_deg, time_s), plane, offsets_deg[:, 2] % 360)
+
+
+def distinct_planes(offsets_deg: FloatArray) -> tuple[FloatArray, IntArray]:
+    """Their offsets in inclination and RAAN, (plane, 2), and the plane of each slot."""
     pairs, plane = np.unique(offsets_deg[:, 0] + 1j * offsets_deg[:, 1], return_inverse=True)
+    return pairs.view(np.float64).reshape(-1, 2), plane
+
+
+def planes_at(mover: Mover, offsets_deg: FloatArray, time_s: FloatArray | float) -> Planes:
+    """Carry planes to a time, or each to its own, at SGP4's secular rates.
+
+    `offsets_deg`: (plane, 2 or more), beginning with those in inclination and RAAN.
+    """
     orbit, start_unix_s = mover.satellite.orbit, mover.horizon.start_unix_s
-    secular = np.array([_secular(orbit, start_unix_s, incl) for incl in pairs.real.tolist()])
-    raan_deg, phase_deg, arg_perigee_deg = (secular[:, 0] + secular[:, 1] * time_s).T
-    planes = Planes(
-        inclination_offset_deg=pairs.real,
-        raan_offset_deg=pairs.imag % 360,
-        inclination_deg=np.degrees(orbit.inclination_rad) + pairs.real,
-        raan_deg=(raan_deg + pairs.imag % 360) % 360,
+    incls_deg, raan_offset_deg = offsets_deg[:, 0], offsets_deg[:, 1] % 360
+    by_incl = {incl: _secular(orbit, start_unix_s, incl) for incl in set(incls_deg.tolist())}
+    at_start_deg, rates_deg_s = np.array([by_incl[i] for i in incls_deg.tolist()]).transpose(1, 2, 0)
+    raan_deg, phase_deg, arg_perigee_deg = at_start_deg + rates_deg_s * time_s
+    return Planes(
+        inclination_offset_deg=incls_deg,
+        raan_offset_deg=raan_offset_deg,
+        inclination_deg=np.degrees(orbit.inclination_rad) + incls_deg,
+        raan_deg=(raan_deg + raan_offset_deg) % 360,
         phase_deg=phase_deg % 360,
         arg_perigee_deg=arg_perigee_deg,
-        raan_rate_deg_s=secular[:, 1, 0],
-        phase_rate_deg_s=secular[:, 1, 1],
+        raan_rate_deg_s=rates_deg_s[0],
+        phase_rate_deg_s=rates_deg_s[1],
     )
-    return Slots(planes, plane, offsets_deg[:, 2] % 360)
 
 
 def same_offsets(origin: Planes, destination: Planes) -> BoolArray:

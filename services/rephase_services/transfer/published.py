@@ -10,7 +10,7 @@ from rephase_services.arrays import BoolArray, FloatArray
 from rephase_services.errors import InvalidFieldError
 from rephase_services.orbits.earth import RADIUS_KM
 from rephase_services.transfer import formulas, path
-from rephase_services.transfer.costs import CostRows, cost_rows
+from rephase_services.transfer.costs import CostRows, cost_rows, row_blocks
 from rephase_services.transfer.formulas import Costs
 from rephase_services.transfer.model import Transits
 from rephase_services.transfer.mover import Mover, Violation
@@ -49,7 +49,7 @@ class PublishedModel:
         self.mover = mover
 
     def costs(self, block_moves: int) -> Iterator[CostRows]:
-        blocks = cost_rows(self.mover, PublishedStage, block_moves)
+        blocks = cost_rows(self.mover, self._blocks(block_moves))
         first = next(blocks)
         yield first._replace(warnings=[_WARNING, *first.warnings])
         yield from blocks
@@ -64,6 +64,12 @@ class PublishedModel:
 
     def arcs(self, transfers: list[path.Transfer]) -> list[path.Arc]:
         return path.arcs(self.mover, list(filter(self._is_move, transfers)))
+
+    def _blocks(self, block_moves: int) -> Iterator[tuple[int, slice, Costs]]:
+        for stage in range(self.mover.horizon.stage_count):
+            into = PublishedStage(self.mover, stage)
+            for rows in row_blocks(len(into.origins), len(into.destinations), block_moves):
+                yield stage, rows, into.costs(into.origins.rows(rows))
 
     def _is_move(self, transfer: path.Transfer) -> bool:
         """A real move can cost 0 under this rule, so the slots are compared too."""
@@ -119,7 +125,8 @@ class PublishedStage:
         apogee_km = mover.radius_km * (2 * axis_ratio - 1) - RADIUS_KM
         too_high = (lag_deg > 0) & (apogee_km > mover.max_apogee_km)
         violation = too_high * np.uint8(Violation.APOGEE_CAP)
-        return formulas.move_costs(mover, self._stage, plane_m_s, phasing_m_s, stays, violation)
+        everywhere = mover.violation(self._stage)
+        return formulas.move_costs(mover, everywhere, plane_m_s, phasing_m_s, stays, violation)
 
     def _phases_deg(self, slots: Slots, stage: int) -> FloatArray:
         """From 0 to 360."""
