@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rephase_services.arrays import FloatArray
-from rephase_services.compiled import kernel
+from rephase_services.compiled import bare_kernel, inline_kernel
 from rephase_services.orbits.earth import GRAVITY_KM3_S2, RADIUS_KM
 
 J2 = 1.08262668e-3
+_OBLATE_KM5_S2 = -1.5 * J2 * GRAVITY_KM3_S2 * RADIUS_KM**2
 
 _State = tuple[float, float, float, float, float, float]
 
@@ -72,38 +73,48 @@ def energy_km2_s2(state: FloatArray) -> float:
     return float((vx * vx + vy * vy + vz * vz) / 2 + potential_km2_s2)
 
 
-@kernel
-def _acceleration(x: float, y: float, z: float) -> tuple[float, float, float]:
-    inverse_square = 1.0 / (x * x + y * y + z * z)
-    central = -GRAVITY_KM3_S2 * inverse_square * math.sqrt(inverse_square)
-    oblate = 1.5 * J2 * RADIUS_KM**2 * inverse_square
-    sideways = central * (1.0 + oblate * (1.0 - 5.0 * z * z * inverse_square))
-    return sideways * x, sideways * y, (sideways + 2.0 * central * oblate) * z
+@inline_kernel
+def _pull(x: float, y: float, z: float) -> tuple[float, float]:
+    """Gravity's acceleration over the position, in 1/s^2: for x and y, and for z.
+
+    A step's time is that of its longest chain of dependent operations. So the square root runs
+    beside the division, and the terms are grouped to be ready when it is.
+    """
+    square = x * x + y * y + z * z
+    inverse = 1.0 / square
+    fourth = inverse * inverse
+    cubed, polar = fourth * math.sqrt(square), -5.0 * _OBLATE_KM5_S2 * z * z * fourth
+    return (
+        cubed * (_OBLATE_KM5_S2 * inverse - GRAVITY_KM3_S2 + polar),
+        cubed * (3.0 * _OBLATE_KM5_S2 * inverse - GRAVITY_KM3_S2 + polar),
+    )
 
 
-@kernel
+@inline_kernel
 def _coast(state: _State, h: float, work_km2_s2: float) -> _State:
     """One step of fourth-order Runge-Kutta-Nystrom, and then drag's work on the speed."""
     x, y, z, vx, vy, vz = state
-    ax, ay, az = _acceleration(x, y, z)
-    bx, by, bz = _acceleration(
-        x + h / 2 * (vx + h / 4 * ax), y + h / 2 * (vy + h / 4 * ay), z + h / 2 * (vz + h / 4 * az)
-    )
-    cx, cy, cz = _acceleration(
-        x + h * (vx + h / 2 * bx), y + h * (vy + h / 2 * by), z + h * (vz + h / 2 * bz)
-    )
+    half, eighth, sixth = h * h / 2, h * h / 8, h * h / 6
+    a, a_polar = _pull(x, y, z)
+    mx = x + h / 2 * vx + eighth * x * a
+    my = y + h / 2 * vy + eighth * y * a
+    mz = z + h / 2 * vz + eighth * z * a_polar
+    b, b_polar = _pull(mx, my, mz)
+    ex, ey, ez = x + h * vx, y + h * vy, z + h * vz
+    cx, cy, cz = ex + half * mx * b, ey + half * my * b, ez + half * mz * b_polar
+    c, c_polar = _pull(cx, cy, cz)
     scale = 1.0 + work_km2_s2 / (vx * vx + vy * vy + vz * vz)
     return (
-        x + h * (vx + h / 6 * (ax + 2 * bx)),
-        y + h * (vy + h / 6 * (ay + 2 * by)),
-        z + h * (vz + h / 6 * (az + 2 * bz)),
-        scale * (vx + h / 6 * (ax + 4 * bx + cx)),
-        scale * (vy + h / 6 * (ay + 4 * by + cy)),
-        scale * (vz + h / 6 * (az + 4 * bz + cz)),
+        ex + sixth * x * a + 2 * sixth * mx * b,
+        ey + sixth * y * a + 2 * sixth * my * b,
+        ez + sixth * z * a_polar + 2 * sixth * mz * b_polar,
+        scale * (vx + h / 6 * (x * a + 4 * mx * b)) + scale * h / 6 * cx * c,
+        scale * (vy + h / 6 * (y * a + 4 * my * b)) + scale * h / 6 * cy * c,
+        scale * (vz + h / 6 * (z * a_polar + 4 * mz * b_polar)) + scale * h / 6 * cz * c_polar,
     )
 
 
-@kernel
+@bare_kernel
 def _push(state: _State, thrust_km_s2: tuple[float, float], h: float) -> _State:
     """Thrust alone, at a fixed position: its normal part turns the velocity about the radius."""
     x, y, z, vx, vy, vz = state
@@ -120,7 +131,7 @@ def _push(state: _State, thrust_km_s2: tuple[float, float], h: float) -> _State:
     return x, y, z, vx, vy, vz
 
 
-@kernel
+@inline_kernel
 def _step(
     state: _State, age_s: float, h: float, power_km2_s3: FloatArray, thrust: tuple[float, float]
 ) -> _State:
@@ -133,7 +144,7 @@ def _step(
     return _push(_coast(_push(state, thrust, h / 2), h, power * h), thrust, h / 2)
 
 
-@kernel
+@bare_kernel
 def _fly(
     start: FloatArray,
     elapsed_s: FloatArray,

@@ -39,7 +39,7 @@ def fly(mover: Mover, transfers: Iterable[Transfer], moves: Schedule) -> Iterato
                 leaving = departure(mover, stage, moves, in_slot(mover, origin))
                 no_burns = undisturbed(mover, origin, _ignition_s(mover, leaving))
                 path = no_burns.own
-            slot = no_burns.slot(mover.chosen_slot(stage))
+            slot = no_burns.slot(mover.chosen_slot(stage)).resumed(path.start_s)
             flight, legs = (shoot_onward if flying else shoot)(mover, leaving, path, slot)
             if flight.burns[-1].time_s < mover.failed_s and legs[-1].start_s <= mover.failed_s:
                 flying = no_burns, legs[-1], slot
