@@ -38,7 +38,9 @@ def departure(mover: Mover, stage: int, moves: Schedule, path: States) -> Depart
     first_burn_s = entry_s = float(moves.entry_s[stage])
     angle_rad = 0.0
     if moves.plane_change_deg[stage] > 0:
-        first_burn_s, angle_rad = _plane_change(mover, stage, float(moves.plane_change_s[stage]), path)
+        first_burn_s, angle_rad = _plane_change(
+            mover, stage, float(moves.plane_change_s[stage]), path
+        )
         entry_s = max(entry_s, first_burn_s + mover.burn_spacing_s)
     anomalistic_period_s = 60 * math.tau / float(mover.record(mover.chosen_slot(stage)).mdot)
     phasing_s = anomalistic_period_s * (window.revolutions + lag_deg / 360)

@@ -1,9 +1,9 @@
 """The physical manoeuvre model: an impulsive plane change, then a phasing manoeuvre."""
 
 import threading
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from itertools import groupby
 
 import numpy as np
@@ -17,8 +17,8 @@ from rephase_services.transfer.mover import Mover
 from rephase_services.transfer.schedule import schedule
 from rephase_services.transfer.slot_pairs import matrix_blocks, path_moves
 
-_UPLOAD_S = 0.25
-"""Time left for the costs to reach the optimizer, which may share this process and its GIL."""
+_QUIET_S = 0.15
+"""Time left for more costs, and for the last to reach the optimizer, which may share this GIL."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class PhysicalModel:
     def costs(self, block_moves: int) -> Iterator[CostRows]:
         blocks = matrix_blocks(self.mover, block_moves)
         yield from cost_rows(self.mover, ((one.stage, one.rows, one.costs()) for one in blocks))
-        _load_integrator_soon()
+        _INTEGRATOR.load_when_quiet()
 
     def transits(self, budget_m_s: float, block_moves: int) -> Iterator[Transits]:
         """Forward dynamic programming finds the least delta-v that reaches each origin.
@@ -51,7 +51,9 @@ class PhysicalModel:
                 )
                 if len(origin):
                     pairs = stages.pairs(stage, origin + rows.start, destination)
-                    moves = schedule(stages.planes, pairs, distinct.take(entry[origin, destination]))
+                    moves = schedule(
+                        stages.planes, pairs, distinct.take(entry[origin, destination])
+                    )
                     yield Transits(stage, mover.burn_window(stage).revolutions, moves)
             spent_m_s = reached_m_s
 
@@ -69,15 +71,24 @@ class PhysicalModel:
         return path.arcs(self.mover, [each for each in transfers if each.delta_v_m_s > 0])
 
 
-@cache
-def _load_integrator_soon() -> None:
-    """Loading numba takes longer than flying a fleet, so do it while the caller is solving."""
+class _Integrator:
+    """Numba is slow to load, so do it while the caller is solving."""
 
-    def load() -> None:
+    def __init__(self) -> None:
+        self._due_s = 0.0
+        self._is_first = threading.Lock()
+
+    def load_when_quiet(self) -> None:
+        self._due_s = time.monotonic() + _QUIET_S
+        if self._is_first.acquire(blocking=False):
+            threading.Thread(target=self._load, daemon=True).start()
+
+    def _load(self) -> None:
+        while (wait_s := self._due_s - time.monotonic()) > 0:
+            time.sleep(wait_s)
         from rephase_services.transfer.warm_up import warm_up
 
         warm_up()
 
-    timer = threading.Timer(_UPLOAD_S, load)
-    timer.daemon = True
-    timer.start()
+
+_INTEGRATOR = _Integrator()

@@ -35,7 +35,6 @@ class Moves(NamedTuple):
     origin_node_deg: FloatArray
     destination_node_deg: FloatArray
 
-
     def take(self, index: IntArray) -> "Moves":
         """By flat index."""
         costs = Costs(self.costs.delta_v_m_s.take(index), self.costs.violation.take(index))
@@ -73,7 +72,7 @@ class StagePlanes:
         self.radii = self._radius_range()
         waits_s = np.broadcast_to(np.arange(8) * (mover.period_s / 7), (len(leaves_s), 8))
         radius_km = self._radii_km(self.origins.inclination_offset_deg, leaves_s, waits_s)
-        self._has_decayed = np.isnan(radius_km).any(axis=1)
+        self._has_decayed = np.isnan(radius_km.sum(axis=1))
 
     def moves(self, origin_plane: IntArray, plane: IntArray, gap_deg: FloatArray) -> Moves:
         """Between planes of one stage, with these gaps in phase offset. The arguments broadcast."""
@@ -97,7 +96,12 @@ class StagePlanes:
         stays = (common.angle_deg == 0) & (lead_deg == 0) & (apse_miss_km <= _MAX_APSE_MISS_KM)
         plane_m_s = formulas.plane_change_m_s(mover.speed_m_s, common.angle_deg)
         costs = formulas.move_costs(
-            mover, self._everywhere[plane], plane_m_s, phasing_m_s, stays, violation.astype(np.uint8)
+            mover,
+            self._everywhere[plane],
+            plane_m_s,
+            phasing_m_s,
+            stays,
+            violation.astype(np.uint8),
         )
         plane_change_deg, origin_node_deg, destination_node_deg = (
             np.broadcast_to(angle_deg, lag_deg.shape) for angle_deg in common

@@ -91,7 +91,9 @@ def planes_at(mover: Mover, offsets_deg: FloatArray, time_s: FloatArray | float)
     orbit, start_unix_s = mover.satellite.orbit, mover.horizon.start_unix_s
     incls_deg, raan_offset_deg = offsets_deg[:, 0], offsets_deg[:, 1] % 360
     by_incl = {incl: _secular(orbit, start_unix_s, incl) for incl in set(incls_deg.tolist())}
-    at_start_deg, rates_deg_s = np.array([by_incl[i] for i in incls_deg.tolist()]).transpose(1, 2, 0)
+    at_start_deg, rates_deg_s = np.array([by_incl[i] for i in incls_deg.tolist()]).transpose(
+        1, 2, 0
+    )
     raan_deg, phase_deg, arg_perigee_deg = at_start_deg + rates_deg_s * time_s
     return Planes(
         inclination_offset_deg=incls_deg,

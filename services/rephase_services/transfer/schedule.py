@@ -52,7 +52,9 @@ def schedule(into: StagePlanes, pairs: Pairs, moves: Moves) -> Schedule:
     fits = entry_s + phasing_s < into.closes_s[plane] - into.mover.period_s / 20
     entry_s = np.where(fits, entry_s, ready_s)
     times_s = plane_change_s, entry_s, entry_s + phasing_s
-    return Schedule(pairs.origin, pairs.destination, costs.delta_v_m_s, plane_change_deg, lag_deg, *times_s)
+    return Schedule(
+        pairs.origin, pairs.destination, costs.delta_v_m_s, plane_change_deg, lag_deg, *times_s
+    )
 
 
 def _wait_deg(

@@ -100,7 +100,7 @@ def estimates_km(
     )
     lead_rad = 2 * (eccentricity * np.sin(anomaly_rad) - j3_term * cosine)
     true_rad = mean_rad + (lead_rad + 0.5 * ripple * sine * cosine)
-    across_rad: SingleArray = np.float32(-1.5) * j2_term * circle.tilt_cos * tilt_sin * sine
+    across_rad = (-1.5 * j2_term * circle.tilt_cos * tilt_sin * sine).astype(np.float32, copy=False)
     direction = circle.earth_fixed(np.cos(true_rad), np.sin(true_rad), across_rad)
     direction *= radius_km
     return direction

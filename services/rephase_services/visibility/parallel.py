@@ -15,8 +15,15 @@ _MOST_THREADS = 4  # more would only queue for the interpreter's lock
 _KEPT_BYTES = 16 << 20
 
 
-def in_order(work: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
-    """Runs only a little ahead of its reader, so a slow reader does not fill the memory."""
+def in_order(
+    work: Callable[[Job], Outcome],
+    jobs: Iterable[Job],
+    is_light: Callable[[Job], bool] = lambda _: False,
+) -> Iterator[tuple[Job, Outcome]]:
+    """Runs only a little ahead of its reader, so a slow reader does not fill the memory.
+
+    A light job holds the interpreter's lock for most of its time, so it gets no thread.
+    """
     # glibc keeps freed memory up to twice the largest block that it has unmapped. Without this one,
     # each job would fault in the pages of its working arrays anew, and take twice as long.
     np.empty(_KEPT_BYTES, np.uint8)
@@ -26,6 +33,9 @@ def in_order(work: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Iterator[tu
     waiting: deque[tuple[Job, Future[Outcome]]] = deque()
     try:
         for job in jobs:
+            if not waiting and is_light(job):
+                yield job, work(job)
+                continue
             waiting.append((job, pool.submit(work, job)))
             if len(waiting) > threads:
                 job, future = waiting.popleft()

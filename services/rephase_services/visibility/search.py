@@ -25,6 +25,7 @@ from rephase_services.visibility.windows import Sightings, Windows
 
 _FEWEST_PHASES = 3  # with fewer in a plane, following each slot is faster
 _FEWEST_ESTIMATES = 2000  # of positions, below which SGP4 is faster than setting up the model
+_LIGHT_TRIPLES = 1 << 22  # of a slot, a step and a target, below which threads only hinder
 _SPANS_KEPT = 32  # Observers come back to the same few.
 # The rest cap the size of working arrays, and the work between two checks for cancellation.
 _LONGEST_BLOCK = 16384
@@ -138,6 +139,9 @@ class Search:
                 )
                 lengths.append(_SIGHTINGS_AT_ONCE / (family.slot.size * tried))
         return math.ceil(min(lengths))
+
+    def is_light(self, block: Block) -> bool:
+        return block.slot_count * len(block.steps) * self.summary.peak_targets < _LIGHT_TRIPLES
 
     def find_windows(self, block: Block) -> Windows:
         return windows.join(

@@ -55,7 +55,7 @@ class VisibilityServicer(visibility_pb2_grpc.VisibilityServiceServicer):
         with _stopping(context) as stop:
             search, requests = messages.read_search(request_iterator, stop)
             reader = _ObserverReader(search)
-            found = parallel.in_order(search.find_windows, reader.blocks(requests))
+            found = parallel.in_order(search.find_windows, reader.blocks(requests), search.is_light)
             for chunk in _window_chunks(by_stage(search.horizon, found)):
                 if stop.is_set():
                     return
