@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rephase_api.packed import CHUNK_BYTES, pack, unpack
 from rephase_api.problem.v1 import problem_pb2
 from rephase_api.scenario.v1 import scenario_pb2
-from rephase_planning.arrays import FloatArray, IntArray
+from rephase_planning.arrays import FloatArray, IntArray, spread
 
 _STEP_BITS = 32
 WINDOW_FIELDS = "slot", "target", "first_step", "step_count"
@@ -22,6 +23,23 @@ class Windows:
     target: IntArray
     first_step: IntArray
     end_step: IntArray
+
+    def where(self, is_kept: NDArray[np.bool_]) -> "Windows":
+        return Windows(self.target[is_kept], self.first_step[is_kept], self.end_step[is_kept])
+
+    def cut_at(self, steps: Sequence[int]) -> "Windows":
+        """Cut at these ascending steps, and in order of the span between them that each is in."""
+        cuts = np.array([0, *steps, 1 << _STEP_BITS])
+        part, window = spread(
+            cuts.searchsorted(self.first_step, "right") - 1, cuts.searchsorted(self.end_step)
+        )
+        order = part.argsort(kind="stable")
+        part, window = part[order], window[order]
+        return Windows(
+            self.target[window],
+            np.maximum(self.first_step[window], cuts[part]),
+            np.minimum(self.end_step[window], cuts[part + 1]),
+        )
 
 
 @dataclass(frozen=True)
@@ -37,12 +55,16 @@ class Segments:
 
 
 def windows_of(chunks: Iterable[problem_pb2.VisibilityChunk], slot: int) -> Windows:
-    parts = []
-    for chunk in chunks:
-        slots, *columns = unpack(chunk, *WINDOW_FIELDS)
-        target, first_step, step_count = (one[slots == slot].astype(np.int64) for one in columns)
-        parts.append(Windows(target, first_step, first_step + step_count))
-    return join(parts)
+    return windows_by_slot(chunks, [slot])[0]
+
+
+def windows_by_slot(
+    chunks: Iterable[problem_pb2.VisibilityChunk], slots: Iterable[int]
+) -> list[Windows]:
+    none = np.empty((len(WINDOW_FIELDS), 0), np.uint32)
+    table = np.concatenate([none, *(unpack(chunk, *WINDOW_FIELDS) for chunk in chunks)], axis=1)
+    found = (table[1:].compress(table[0] == slot, axis=1).astype(np.int64) for slot in slots)
+    return [Windows(target, first, first + count) for target, first, count in found]
 
 
 def window_chunks(

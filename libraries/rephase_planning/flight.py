@@ -114,14 +114,14 @@ class Simulator:
         # One that was stranded between its slots did not reach the second, so it counts as flown.
         for index in paths:
             if (stage := burned[index].stranded_stage) is not None:
-                planned[index] = planned[index].then(flown[index], stage)
+                planned[index] = sighting.spliced(instance, planned[index], flown[index], stage)
         return [
             SatelliteFlight(
                 burned[index].transfers,
-                in_slots=planned[index].whole,
-                flown=flown[index].whole,
-                levelled=levelled[index].whole,
-                baseline=baseline[index].whole,
+                in_slots=planned[index],
+                flown=flown[index],
+                levelled=levelled[index],
+                baseline=baseline[index],
                 warnings=(*warnings, *(said for one in answer for said in read_warnings(one))),
             )
             for index, answer in zip(paths, answers, strict=True)

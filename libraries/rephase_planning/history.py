@@ -149,10 +149,10 @@ async def _recall_drifts(
         return [
             SatelliteFlight(
                 [drifts[index].transfer(stage, stage == kept_count - 1) for stage in stages],
-                in_slots=seen[index].whole,
-                flown=seen[index].whole,
-                levelled=seen[index].whole,
-                baseline=baseline[index].whole,
+                in_slots=seen[index],
+                flown=seen[index],
+                levelled=seen[index],
+                baseline=baseline[index],
                 warnings=(),
             )
             for index in batch

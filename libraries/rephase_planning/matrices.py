@@ -109,23 +109,34 @@ async def lay_out_slots(
 ) -> list[Choices]:
     """`reach_m_s` sets how far each grid's planes reach, in place of the satellite's budget."""
 
+    fleet = instance.scenario.satellites
+    # A grid with no other planes is the same round every orbit, so each is asked for once.
+    rings: dict[bytes, FloatArray] = {}
+    for one in fleet:
+        is_ring = one.HasField("grid") and not one.grid.plane_steps
+        if is_ring and (key := one.grid.SerializeToString()) not in rings:
+            rings[key] = await _grid(session, one, None)
+
+    async def grid(member: FleetMember, budget_m_s: float | None) -> FloatArray:
+        ring = rings.get(member.grid.SerializeToString())
+        return await _grid(session, member, budget_m_s) if ring is None else ring
+
     async def lay_out(index: int) -> Choices:
-        member, initial = instance.scenario.satellites[index], instance.initial_offsets[index]
+        member, initial = fleet[index], instance.initial_offsets[index]
         if member.HasField("failed_time"):
             slots = initial[np.newaxis]
         elif not member.HasField("grid"):
             slots = slot_array(member.offsets)
         else:
             left_m_s = instance.budgets_m_s[index]
-            grid = partial(_grid, session, member)
-            slots = await grid(left_m_s if reach_m_s is None else reach_m_s[index])
+            slots = await grid(member, left_m_s if reach_m_s is None else reach_m_s[index])
             if not is_same_slot(slots, initial).any():
                 # It has moved off this grid, which would leave it no choices in its own plane.
-                slots = _centred(await grid(left_m_s), initial, member.orbit)
+                slots = _centred(await grid(member, left_m_s), initial, member.orbit)
         slots = np.vstack([initial, slots[~is_same_slot(slots, initial)]])
         return Choices(instance.satellite(index, [slots]))
 
-    return await gather(lay_out(index) for index in range(len(instance.scenario.satellites)))
+    return await gather(lay_out(index) for index in range(len(fleet)))
 
 
 async def _grid(session: Session, member: FleetMember, reach_m_s: float | None) -> FloatArray:

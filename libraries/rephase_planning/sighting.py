@@ -1,14 +1,14 @@
 """What satellites see along chosen paths: in their slots or arcs, and after their burns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rephase_api.drifts import DriftArcs
-from rephase_api.orbit.v1.orbit_pb2 import DriftArc, DriftSet, EphemerisChunk, Trajectory
-from rephase_api.packed import pack, unpack
+from rephase_api.orbit.v1.orbit_pb2 import DriftArc, DriftSet, Trajectory
+from rephase_api.packed import CHUNK_BYTES, pack, unpack
 from rephase_api.problem.v1.problem_pb2 import VisibilityChunk
 from rephase_api.radii import EQUATOR_KM, mean_radius_km
 from rephase_api.stages import stage_times_s
@@ -26,6 +26,7 @@ from rephase_planning.session import Session
 from rephase_planning.surveys import Warnings, find_passes, find_windows
 
 _CHOSEN, _UNMOVED = 0, 1
+_POSITIONS_PER_CHUNK = CHUNK_BYTES // 24
 _OWN_SWING_KM = 15.0
 """How far J2 lifts a low orbit above its mean apogee."""
 _CLIMB_KM = 50.0
@@ -33,41 +34,23 @@ _CLIMB_KM = 50.0
 
 
 @dataclass(frozen=True)
-class Seen:
-    """One satellite's sightings, with the chunks of its windows kept apart by stage."""
-
-    chunks: Sequence[VisibilityChunk]
-    slot: int
-    passes: Passes
-
-    @cached_property
-    def whole(self) -> Sightings:
-        return Sightings(coverage.windows_of(self.chunks, self.slot), self.passes)
-
-    def then(self, other: "Seen", stage: int) -> "Seen":
-        """This before the stage, and the other from it on."""
-        early, late = self.passes.stage < stage, other.passes.stage >= stage
-        return Seen(
-            [chunk for chunk in self.chunks if chunk.stage < stage]
-            + [chunk for chunk in other.chunks if chunk.stage >= stage],
-            self.slot,
-            Passes.joined([self.passes.where(early), other.passes.where(late)]),
-        )
-
-
-@dataclass(frozen=True)
 class Burned:
-    """The transfer into each stage, and the path that they give, as far as it was asked for."""
+    """The transfer into each stage, and the path that they give, as far as it was asked for.
+
+    `position_teme_km`: (step, 3), from the horizon's first step to its last, or empty.
+    """
 
     transfers: Sequence[Transfer]
-    ephemeris: Sequence[EphemerisChunk]
+    position_teme_km: FloatArray
     trajectories: Sequence[Trajectory]
 
     @classmethod
     def read(cls, answer: Sequence[FlyPathResponse]) -> "Burned":
+        pieces = (one.ephemeris for one in answer if one.HasField("ephemeris"))
+        numbers = [np.empty(0), *(unpack(piece, "position_teme_km")[0] for piece in pieces)]
         return cls(
             [one.transfer for one in answer if one.HasField("transfer")],
-            [one.ephemeris for one in answer if one.HasField("ephemeris")],
+            np.concatenate(numbers).reshape(-1, 3),
             trajectories_of([one.arc for one in answer if one.HasField("arc")]),
         )
 
@@ -98,7 +81,7 @@ def trajectories_of(chunks: Sequence[ArcChunk]) -> list[Trajectory]:
 
 async def along_paths(
     session: Session, instance: Instance, paths: Mapping[int, Path]
-) -> tuple[dict[int, Seen], dict[int, Seen], Warnings]:
+) -> tuple[dict[int, Sightings], dict[int, Sightings], Warnings]:
     """By satellite: what it sees on its path with instant moves, and what on its own orbit."""
     if instance.is_drift:
         lattices = {
@@ -128,34 +111,44 @@ async def along_paths(
             lambda: (ComputePassesRequest(slots=o) for o in observers),
         )
 
-    def seen_from(slot: int) -> dict[int, Seen]:
-        return {
-            index: Seen(
-                [c for c in chunks if c.satellite == index], slot, own.where(own.slot == slot)
-            )
-            for index, own in zip(paths, passes, strict=True)
-        }
-
-    return seen_from(_CHOSEN), seen_from(_UNMOVED), warnings
+    chosen, unmoved, own_chunks = {}, {}, _by_satellite(chunks)
+    for index, own in zip(paths, passes, strict=True):
+        windows = coverage.windows_by_slot(own_chunks[index], (_CHOSEN, _UNMOVED))
+        chosen[index] = Sightings(windows[0], own.where(own.slot == _CHOSEN))
+        unmoved[index] = Sightings(windows[1], own.where(own.slot == _UNMOVED))
+    return chosen, unmoved, warnings
 
 
 async def after_burns(
-    session: Session, instance: Instance, fleet: Mapping[int, Burned], in_slots: Mapping[int, Seen]
-) -> dict[int, Seen]:
+    session: Session,
+    instance: Instance,
+    fleet: Mapping[int, Burned],
+    in_slots: Mapping[int, Sightings],
+) -> dict[int, Sightings]:
     """What each sees as flown: from its slots, and from the stage of its first burn its path."""
     movers = [index for index, one in fleet.items() if one.first_stage < instance.stage_count]
     seen = {index: in_slots[index] for index in fleet}
     if not movers:
         return seen
-    times_s = stage_times_s(instance.scenario.horizon)
+    horizon = instance.scenario.horizon
+    times_s, boundaries = stage_times_s(horizon), list(horizon.stage_boundaries)
+    # A chunk holds one stage. With the stages as one, a path needs few messages each way.
+    one_stage = changed(horizon, stage_boundaries=None, stage_times_s=None)
+    one_stage.stage_boundaries.extend([boundaries[0], boundaries[-1]])
 
     def ephemerides() -> Iterator[ComputeVisibilityRequest]:
         for index in movers:
             sensor = instance.scenario.satellites[index].sensor
-            for piece in fleet[index].ephemeris:
-                if piece.stage >= fleet[index].first_stage:
-                    observer = visibility_pb2.EphemerisObserver(ephemeris=piece, sensor=sensor)
-                    yield ComputeVisibilityRequest(ephemeris=observer)
+            for step in range(
+                boundaries[fleet[index].first_stage], boundaries[-1], _POSITIONS_PER_CHUNK
+            ):
+                position_km = fleet[index].position_teme_km[step - boundaries[0] :]
+                request = ComputeVisibilityRequest()
+                request.ephemeris.sensor.CopyFrom(sensor)
+                piece = request.ephemeris.ephemeris
+                piece.satellite, piece.first_step = index, step
+                pack(piece, position_teme_km=position_km[:_POSITIONS_PER_CHUNK])
+                yield request
 
     def trajectories() -> Iterator[ComputePassesRequest]:
         for index in movers:
@@ -163,12 +156,25 @@ async def after_burns(
             later = [one for one in fleet[index].trajectories if one.time_s[-1] > from_s]
             yield from trajectory_observers(instance, index, later)
 
-    chunks, _ = await find_windows(session, instance, ephemerides)
+    chunks = _by_satellite((await find_windows(session, instance, ephemerides, one_stage))[0])
     passes = await find_passes(session, instance, movers, trajectories)
     for index, flown in zip(movers, passes, strict=True):
-        own = Seen([chunk for chunk in chunks if chunk.satellite == index], _CHOSEN, flown)
-        seen[index] = in_slots[index].then(own, fleet[index].first_stage)
+        own = Sightings(coverage.windows_of(chunks[index], _CHOSEN).cut_at(boundaries), flown)
+        seen[index] = spliced(instance, in_slots[index], own, fleet[index].first_stage)
     return seen
+
+
+def spliced(instance: Instance, early: Sightings, late: Sightings, stage: int) -> Sightings:
+    """The first before the stage, and the second from it on."""
+    step = instance.scenario.horizon.stage_boundaries[stage]
+    before = early.windows.where(early.windows.first_step < step)
+    after = late.windows.where(late.windows.first_step >= step)
+    return Sightings.joined(
+        [
+            Sightings(before, early.passes.where(early.passes.stage < stage)),
+            Sightings(after, late.passes.where(late.passes.stage >= stage)),
+        ]
+    )
 
 
 def levelled(instance: Instance, fleet: Mapping[int, Burned]) -> dict[int, Burned]:
@@ -179,9 +185,10 @@ def levelled(instance: Instance, fleet: Mapping[int, Burned]) -> dict[int, Burne
         top_km = mean_radius_km(orbit) * (1 + orbit.elements.eccentricity) + _OWN_SWING_KM
         highest_km = EQUATOR_KM + max(one.highest_apogee_km for one in burned.transfers)
         if highest_km > top_km + _CLIMB_KM:
+            position_km = burned.position_teme_km
             found[index] = replace(
                 burned,
-                ephemeris=[_lowered_ephemeris(piece, top_km) for piece in burned.ephemeris],
+                position_teme_km=position_km * _shrinking(position_km, top_km),
                 trajectories=[_lowered_trajectory(one, top_km) for one in burned.trajectories],
             )
     return found
@@ -224,6 +231,13 @@ def windows_in(
     ]
 
 
+def _by_satellite(chunks: Iterable[VisibilityChunk]) -> dict[int, list[VisibilityChunk]]:
+    found = defaultdict(list)
+    for chunk in chunks:
+        found[chunk.satellite].append(chunk)
+    return found
+
+
 def _beside_own(stage: int, arc: DriftArc) -> DriftSet:
     """The arc as slot 0, and the undisturbed orbit as slot 1."""
     one = DriftArcs.read(arc)
@@ -233,13 +247,8 @@ def _beside_own(stage: int, arc: DriftArc) -> DriftSet:
 
 def _shrinking(position_km: FloatArray, top_km: float) -> FloatArray:
     """(state, 1): the factor that brings each position down to the top, or 1."""
-    return np.asarray(np.minimum(top_km / np.linalg.norm(position_km, axis=1, keepdims=True), 1))
-
-
-def _lowered_ephemeris(piece: EphemerisChunk, top_km: float) -> EphemerisChunk:
-    position_km = unpack(piece, "position_teme_km")[0].reshape(-1, 3)
-    lowered_km = position_km * _shrinking(position_km, top_km)
-    return pack(changed(piece, position_teme_km=None), position_teme_km=lowered_km)
+    radius_km = np.sqrt(np.einsum("ij,ij->i", position_km, position_km))
+    return np.asarray(np.minimum(top_km / radius_km, 1)[:, None])
 
 
 def _lowered_trajectory(trajectory: Trajectory, top_km: float) -> Trajectory:

@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from rephase_api.diagnostics import Diagnostic, read_warnings
+from rephase_api.orbit.v1.orbit_pb2 import Horizon
 from rephase_api.packed import CHUNK_BYTES, pack, unpack
 from rephase_api.problem.v1.problem_pb2 import VisibilityChunk
 from rephase_api.visibility.v1 import visibility_pb2
@@ -34,13 +35,22 @@ async def find_windows(
     session: Session,
     instance: Instance,
     observers: Callable[[], Iterable[ComputeVisibilityRequest]],
+    horizon: Horizon | None = None,
 ) -> tuple[list[VisibilityChunk], Warnings]:
-    """One call. It finds nothing where no target earns by time in view."""
+    """One call. It finds nothing where no target earns by time in view.
+
+    `horizon` gives the instance's steps other stages.
+    """
     if not instance.counts_steps:
         return [], ()
-    responses = await session.services.visibility.collect(
-        "ComputeVisibility", lambda: chain(instance.scene(ComputeVisibilityRequest), observers())
-    )
+
+    def requests() -> Iterator[ComputeVisibilityRequest]:
+        for request in instance.scene(ComputeVisibilityRequest):
+            is_replaced = horizon is not None and request.HasField("horizon")
+            yield ComputeVisibilityRequest(horizon=horizon) if is_replaced else request
+        yield from observers()
+
+    responses = await session.services.visibility.collect("ComputeVisibility", requests)
     chunks = [response.visibility for response in responses if response.HasField("visibility")]
     return chunks, tuple(chain.from_iterable(map(read_warnings, responses)))
 
