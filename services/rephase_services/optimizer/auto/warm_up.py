@@ -1,7 +1,7 @@
 """Compile the engine's kernels ahead of a solve, or load them from the cache.
 
-A process compiles on one core. So a second one puts the kernels that search a stage into the cache
-meanwhile.
+A process compiles on one core. So a second one fills the cache meanwhile. It takes the same steps
+in the opposite order, and the two meet wherever their speeds bring them.
 """
 
 import gc
@@ -23,7 +23,7 @@ from rephase_services.optimizer.auto.cell_multipliers import CellMultipliers
 from rephase_services.optimizer.auto.coverage import common_cells
 from rephase_services.optimizer.auto.graph import along_path, build_graph
 from rephase_services.optimizer.auto.incumbent import Incumbent
-from rephase_services.optimizer.auto.model import build_model
+from rephase_services.optimizer.auto.model import Model, build_model
 from rephase_services.optimizer.auto.oracles import SearchContext
 from rephase_services.optimizer.auto.paths import best_path, best_through
 from rephase_services.optimizer.auto.pricing_heuristic import find_columns
@@ -40,7 +40,9 @@ def is_compiled(search: Search) -> bool:
     """A guess, from whether its last kernels are cached, that `warm_up` will be quick."""
     if search is Search.BY_SATELLITE:
         return is_cached(best_routes_through)
-    return is_cached(common_cells) and is_cached(column_pool.best_per_node)
+    return (
+        is_cached(common_cells) and is_cached(best_through) and is_cached(column_pool.best_per_node)
+    )
 
 
 def warm_up(searches: Iterable[Search] = Search) -> None:
@@ -54,38 +56,52 @@ def _warm_up(search: Search) -> None:
         sparse.warm_up(_sample_problem())
         return
     with ExitStack() as stack:
-        if (os.cpu_count() or 1) > 1 and not is_cached(column_pool.best_per_node):
-            # Whatever becomes of the second process, the last line compiles what is missing.
+        if (os.cpu_count() or 1) > 1 and not is_compiled(search):
+            # Whatever becomes of the second process, this one compiles what is missing.
             with suppress(OSError):
                 command = [sys.executable, "-P", "-c", f"from {__name__} import assist; assist()"]
-                stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-        _call_path_kernels()
-    _call_stage_kernels()
+                assistant = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+                stack.enter_context(assistant)
+                stack.callback(assistant.kill)
+        for step in _STEPS:
+            step()
 
 
 def assist() -> None:
     """The second process's work."""
     gc.disable()
     sys.modules["scipy"] = None  # type: ignore[assignment]  # As in a worker.
-    _call_stage_kernels()
+    for step in reversed(_STEPS):
+        step()
     os._exit(0)
 
 
 def _call_path_kernels() -> None:
-    # The model comes last, by when the second process has compiled what builds it.
+    # It needs no model, so that only the second process compiles what builds one.
     graph, usable = build_graph(_sample_problem())
-    value, paths = np.zeros(len(usable)), np.zeros((1, 1), dtype=np.int64)
+    paths = np.zeros((1, 1), dtype=np.int64)
     along_path(graph, graph.cost_m_s, 0, paths[0])
-    best_path(graph, 0, value, 0.0, 0.0, paths)
-    best_through(graph, 0, value, 0.0, value.copy())
-    model = build_model(_sample_problem())
-    CellMultipliers(model, model.first_nodes)
+    best_path(graph, 0, np.zeros(len(usable)), 0.0, 0.0, paths)
+
+
+def _call_annealing_kernels() -> None:
+    model = _sample_model()
     incumbent = Incumbent(model, model.first_nodes, 0.0)
     Annealer(model, incumbent.nodes, _NO_THREADS, seed=0).anneal_groups(incumbent, sweeps=1)
 
 
+def _call_bounding_kernels() -> None:
+    model = _sample_model()
+    best_through(model.graph, 0, model.shares, 0.0, model.shares.copy())
+
+
+def _call_cell_kernels() -> None:
+    model = _sample_model()
+    CellMultipliers(model, model.first_nodes)
+
+
 def _call_stage_kernels() -> None:
-    model = build_model(_sample_problem())
+    model = _sample_model()
     table = build_table(model.cells, 0, model.graph.first_node[0])
     bundle, multipliers = root_branch(model).bundle, model.shares / 2
     context = SearchContext(model, [table], _NO_THREADS, effort=100)
@@ -99,6 +115,20 @@ def _call_stage_kernels() -> None:
     pool = column_pool.filter_pool(column_pool.ColumnPool(nodes, values), multipliers, 0.0)
     column_pool.best_column(pool, multipliers, bundle, 0, 0.0)
     column_pool.best_per_node(pool, multipliers, multipliers.copy())
+
+
+_STEPS = (
+    _call_path_kernels,
+    _call_annealing_kernels,
+    _call_bounding_kernels,
+    _call_cell_kernels,
+    _call_stage_kernels,
+)
+"""The short ones are in the middle, since both processes may take the one at which they meet."""
+
+
+def _sample_model() -> Model:
+    return build_model(_sample_problem())
 
 
 def _sample_problem() -> Problem:
