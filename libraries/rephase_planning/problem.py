@@ -45,9 +45,11 @@ def problem_requests(
 
     def carrying(field: str, chunks: Iterable[Message]) -> Iterator[Request]:
         for chunk in chunks:
-            # Constructor arguments would encode and decode the chunk at each level.
+            # CopyFrom goes number by number, and constructors encode the chunk at each level.
             message = request()
-            getattr(message.part, field).CopyFrom(chunk)
+            content = getattr(message.part, field)
+            content.SetInParent()
+            content.MergeFromString(chunk.SerializeToString())
             yield message
 
     yield from carrying("header", [header])

@@ -11,6 +11,7 @@ import time
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
+from rephase_api.packed import reuse_chunk_memory
 from rephase_services.errors import StartupError
 from rephase_services.runtime import logs
 from rephase_services.runtime.addresses import Address, UnixAddress
@@ -27,6 +28,7 @@ def run(settings: ServerSettings) -> int:
     secrets |= {os.environ.get("REPHASE_TOKEN", "").strip()} - {""}
     logs.configure(settings.log_level, secrets)
     _share_heaps()
+    reuse_chunk_memory()
     stop_requests = _listen_for_stop(settings.embedded)
     try:
         with running(settings) as server:

@@ -12,6 +12,7 @@ from rephase._transport.embedded import START_TIMEOUT_S, EmbeddedServices
 from rephase._transport.replicas import ReplicaSet
 from rephase._transport.security import Security
 from rephase_api.optimizer.v1 import optimizer_pb2
+from rephase_api.packed import reuse_chunk_memory
 from rephase_api.planner.v1 import planner_pb2
 from rephase_api.transfer.v1 import transfer_pb2
 from rephase_api.visibility.v1 import visibility_pb2
@@ -34,6 +35,7 @@ class Services:
         notify: Callable[[str], object],
         trace: tracing.Trace | None = None,
     ) -> None:
+        reuse_chunk_memory()
         self.request_id, self._traceparent = trace or tracing.new_trace()
         self._addresses = addresses
         self._security = security

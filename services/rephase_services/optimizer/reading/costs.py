@@ -22,11 +22,14 @@ class CostReader:
         self.is_sparse: bool | None = None
         self._estimate = estimate
         self._row_count = 0
+        self._matrix_m_s: FloatArray | None = None
         self._costs_m_s: list[FloatArray] = []
         self._origins: list[IndexArray] = []
         self._slots: list[IndexArray] = []
 
-    def add(self, chunk: problem_pb2.CostChunk, most_rows: int) -> None:
+    def add(self, chunk: problem_pb2.CostChunk, origin_count: int) -> None:
+        """`origin_count` is 0 while it is not known. Otherwise a dense matrix is known to fit."""
+        most_rows = origin_count or limits.MAX_ARCS
         is_sparse = chunk.origin_count > 0
         if self.is_sparse not in (None, is_sparse):
             raise InvalidFieldError(
@@ -40,20 +43,29 @@ class CostReader:
                 f"is {chunk.first_origin}, but row {self._row_count} is next; "
                 "send each row once, in order.",
             )
-        costs_m_s = self._listed(chunk, most_rows) if is_sparse else self._rows(chunk, most_rows)
-        costs_m_s = costs_m_s.copy()  # The wire's bytes may be unaligned, which is slow to scan.
+        sent_m_s = self._listed(chunk, most_rows) if is_sparse else self._rows(chunk, most_rows)
+        if origin_count and not (is_sparse or chunk.first_origin):
+            self._matrix_m_s = np.empty((origin_count, chunk.slot_count))
+        # Copied first: the wire's bytes may be unaligned, which is slow to scan.
+        if self._matrix_m_s is None:
+            costs_m_s = sent_m_s.copy()
+            self._costs_m_s.append(costs_m_s)
+        else:
+            costs_m_s = self._matrix_m_s[chunk.first_origin : self._row_count].ravel()
+            costs_m_s[:] = sent_m_s
         if not costs_m_s.min(initial=0) >= 0:
             index = np.flatnonzero(~(costs_m_s >= 0))[0]
             raise InvalidFieldError(
                 f"{_DELTA_V}[{index}]",
                 f"is {costs_m_s[index]:.12g}; give 0 or more, or infinity to forbid the move.",
             )
-        self._costs_m_s.append(costs_m_s)
 
     def finish(self, origin_count: int) -> tuple[FloatArray, MoveList | None]:
         """The costs and the list of moves, as `Choices` has them."""
         if self._row_count != origin_count:
             raise self._wrong_row_count(origin_count)
+        if self._matrix_m_s is not None:
+            return self._matrix_m_s, None
         parts = self._costs_m_s
         costs_m_s = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if not self.is_sparse:

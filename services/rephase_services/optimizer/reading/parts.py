@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -77,7 +78,7 @@ class _ProblemReader:
                         # Its size may show that a matrix will not fit, long before it has come.
                         size_bytes = origin_count * block.slot_count * limits.MOVE_BYTES
                         self._declared.add(f"{COSTS}.slot_count", size_bytes, FEWER_MOVES)
-                    block.costs.add(part.costs, origin_count or limits.MAX_ARCS)
+                    block.costs.add(part.costs, origin_count)
             case "edge_rewards":
                 with self._block(blocks.EDGE_REWARDS, part.edge_rewards) as block:
                     block.add_edge_rewards(part.edge_rewards)
@@ -97,15 +98,13 @@ class _ProblemReader:
         return Matrices(cell_index.rewards, by_stage, budgets_m_s, cell_index.demand_count)
 
     def _finish_satellite(self, satellite: int, cell_index: CellIndex) -> list[Block]:
-        finished = []
-        least_m_s = np.zeros(1)
+        finished: list[Block] = []
         for stage in range(len(self._stage_steps)):
             reader = self._blocks.pop((satellite, stage), None) or self._new_block(stage)
+            origin_count = finished[-1].slot_count if finished else 1
             with _located(satellite, stage):
-                finished.append(reader.finish(len(least_m_s), cell_index))
-            with np.errstate(over="ignore"):
-                least_m_s = _least_after_m_s(least_m_s, finished[-1])
-        _check_budget(satellite, float(least_m_s.min()), self._budgets_m_s[satellite])
+                finished.append(reader.finish(origin_count, cell_index))
+        _check_budget(satellite, _least_fuel_m_s(finished), self._budgets_m_s[satellite])
         return finished
 
     def _new_block(self, stage: int) -> blocks.BlockReader:
@@ -153,6 +152,14 @@ def _budgets_m_s(header: optimizer_pb2.ProblemHeader) -> list[float]:
         else math.inf
         for index, budget in enumerate(header.budgets)
     ]
+
+
+def _least_fuel_m_s(path_blocks: list[Block]) -> float:
+    """Of one satellite's paths. Nearly every satellite can stay in slot 0 for nothing."""
+    if all(block.listed is None and block.delta_v_m_s[0, 0] == 0 for block in path_blocks):
+        return 0.0
+    with np.errstate(over="ignore"):
+        return float(reduce(_least_after_m_s, path_blocks, np.zeros(1)).min())
 
 
 def _least_after_m_s(least_m_s: FloatArray, block: Block) -> FloatArray:

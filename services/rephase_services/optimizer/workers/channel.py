@@ -14,6 +14,7 @@ from rephase_services.optimizer.matrices import Matrices
 from rephase_services.optimizer.requests import BoundOptions, SolveOptions
 
 _SIZES = struct.Struct("<QQ")
+_ALIGNMENT = 16
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,11 @@ class Channel:
         body_size, sizes_size = _SIZES.unpack(self._read(_SIZES.size))
         body = self._read(body_size)
         sizes = np.frombuffer(self._read(sizes_size), dtype=np.int64)
-        return pickle.loads(body, buffers=[self._read(size) for size in sizes.tolist()])
+        # One large block takes far fewer page faults than an allocation for each array.
+        starts = [0, *np.cumsum(sizes + -sizes % _ALIGNMENT).tolist()]
+        block = np.empty(starts.pop(), dtype=np.uint8).data
+        buffers = [block[at : at + size] for at, size in zip(starts, sizes.tolist(), strict=True)]
+        return pickle.loads(body, buffers=list(map(self._fill, buffers)))
 
     def has_message(self, timeout_s: float) -> bool:
         poll = select.poll()
@@ -92,7 +97,10 @@ class Channel:
         self._connection.close()
 
     def _read(self, size: int) -> memoryview:
-        buffer = rest = np.empty(size, dtype=np.uint8).data
+        return self._fill(np.empty(size, dtype=np.uint8).data)
+
+    def _fill(self, buffer: memoryview) -> memoryview:
+        rest = buffer
         while len(rest):
             count = self._connection.recv_into(rest, 0, socket.MSG_WAITALL)
             if not count:
