@@ -18,6 +18,14 @@ _SECURITY_FILES = {
     "key-file": "Its private key (PEM).",
     "token-file": "A file that holds your bearer token. Or set REPHASE_TOKEN.",
 }
+_LIBRARY_DEFAULTS = {
+    # gRPC's own log lines would repeat, less clearly, what the errors say.
+    "GRPC_VERBOSITY": "NONE",
+    # Its threads would spin on the cores that the services need.
+    "OPENBLAS_NUM_THREADS": "1",
+    # It would search every installed package for them.
+    "PYDANTIC_DISABLE_PLUGINS": "__all__",
+}
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document on standard output."
@@ -135,8 +143,8 @@ def client_options(command: Command) -> Command:
     ]
 
     def open_client(**settings: Any) -> Client:
-        # gRPC's own log lines would repeat, less clearly, what the errors say.
-        os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+        for name, default in _LIBRARY_DEFAULTS.items():
+            os.environ.setdefault(name, default)
         client = Client(**settings)
         click.get_current_context().call_on_close(client.close)
         return client

@@ -108,9 +108,11 @@ def _stop(process: subprocess.Popen[bytes], log: IO[bytes], folder: Path, owner_
         return
     assert process.stdin is not None
     process.stdin.close()
-    try:
-        process.wait(_EXIT_TIMEOUT_S)
-    except subprocess.TimeoutExpired:
+    # Popen's own timed wait sleeps ever longer, and so may take twice as long as the exit.
+    deadline_s = time.monotonic() + _EXIT_TIMEOUT_S
+    while process.poll() is None and time.monotonic() < deadline_s:
+        time.sleep(0.001)
+    if process.returncode is None:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
