@@ -2,6 +2,9 @@
 
 import gc
 import os
+import sys
+from contextlib import suppress
+from importlib import import_module
 
 # Both are read when their libraries load. The services bring their own threads, so BLAS pools would
 # only spin; gRPC's core writes lines that are not JSON.
@@ -13,11 +16,28 @@ _LIBRARY_DEFAULTS = {
     "GRPC_ENABLE_FORK_SUPPORT": "0",
 }
 
+
+def _share_numba_with_a_worker() -> None:
+    """A client's plan needs numba in both processes, so load it once and fork."""
+    # numba would import these if it could, for features that no kernel uses.
+    sys.modules["scipy"] = sys.modules["yaml"] = None  # type: ignore[assignment]
+    import_module("rephase_services.compiled")
+
+    from rephase_services.optimizer.workers.starting import fork_ahead
+    from rephase_services.runtime.service import ServiceSettings
+
+    with suppress(OSError):  # The optimizer then starts one in the usual way.
+        fork_ahead(ServiceSettings().solver_memory_bytes)
+
+
 if __name__ == "__main__":
     # Imports make no garbage worth looking for. Collection resumes once the server is up.
     gc.disable()
     for name, default in _LIBRARY_DEFAULTS.items():
         os.environ.setdefault(name, default)
+    # Elsewhere, system libraries are not safe to use after a fork.
+    if sys.platform == "linux" and sys.argv[1:2] == ["all"] and "--embedded" in sys.argv:
+        _share_numba_with_a_worker()
 
     from rephase_services.runtime.command import command
 

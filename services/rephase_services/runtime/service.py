@@ -8,8 +8,10 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import grpc
+if TYPE_CHECKING:
+    import grpc
 
 
 @dataclass(frozen=True)
@@ -52,5 +54,5 @@ class ServiceSettings:
     """Sets what a health check of that name answers."""
 
 
-Mount = Callable[[grpc.Server, ServiceSettings], AbstractContextManager[tuple[str, ...]]]
+Mount = Callable[["grpc.Server", ServiceSettings], AbstractContextManager[tuple[str, ...]]]
 """Adds servicers and yields their full names. Left once the server has drained."""

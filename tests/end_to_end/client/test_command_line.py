@@ -126,6 +126,22 @@ def test_a_client_starts_its_services_again_if_they_die(scenario, plan):
     assert set(psutil.Process().children()) <= others
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Only there is the first worker forked.")
+def test_a_forked_worker_that_dies_is_replaced(scenario, plan):
+    others = set(psutil.Process().children())
+    with rephase.Client() as client:
+        assert client.plan(scenario).reward == plan.reward
+        (child,) = set(psutil.Process().children()) - others
+        (worker,) = child.children()
+        assert worker.cmdline() == child.cmdline()
+        worker.kill()
+        wait_until(lambda: not is_alive(worker) and worker.num_threads() <= 1)
+
+        assert client.plan(scenario).reward == plan.reward
+        (replacement,) = child.children()
+    assert not replacement.is_running()
+
+
 def test_json_is_alone_on_standard_output(services, tmp_path):
     path = small.write(tmp_path, small.keys(transfer={"cost_model": "published"}))
 

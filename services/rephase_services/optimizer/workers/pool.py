@@ -3,34 +3,18 @@
 import contextlib
 import os
 import signal
-import socket
-import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 
-from rephase_services.optimizer.workers.channel import Channel, Loaded
-
-_MODULE = "rephase_services.optimizer.workers"
+from rephase_services.optimizer.workers.channel import Loaded
+from rephase_services.optimizer.workers.starting import start_worker
 
 
 class Worker:
     """`is_reusable` is true between jobs, unless it has failed or asked to retire."""
 
     def __init__(self, memory_bytes: int) -> None:
-        ours, theirs = socket.socketpair()
-        with theirs:
-            # -P keeps the working folder off the import path. A session of its own keeps a
-            # terminal's Ctrl-C away, and lets one signal end the worker with all that it started.
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", _MODULE, str(theirs.fileno()), str(memory_bytes)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,
-                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-            )
-        self.channel = Channel(ours)
+        self._process, self.channel = start_worker(memory_bytes)
         self.is_reusable = True
         self.is_loaded = False
         self._stopping = threading.Lock()
@@ -56,6 +40,7 @@ class Worker:
         with self._stopping:
             if self._process.returncode is None:
                 with contextlib.suppress(ProcessLookupError, PermissionError):
+                    os.kill(self._process.pid, signal.SIGKILL)  # A new fork has no group yet.
                     os.killpg(self._process.pid, signal.SIGKILL)
             return self._process.wait()
 

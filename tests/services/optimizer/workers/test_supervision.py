@@ -6,7 +6,7 @@ import pytest
 
 from rephase_services.optimizer.reading.parts import read_problem
 from rephase_services.optimizer.requests import Solution, SolveOptions, Termination
-from rephase_services.optimizer.workers import pool, supervision
+from rephase_services.optimizer.workers import pool, starting, supervision
 from rephase_services.optimizer.workers.channel import Notice
 from rephase_services.optimizer.workers.supervision import SolverFailedError, run_job
 from tests.services.optimizer.random_problems import random_problem
@@ -35,7 +35,7 @@ def odd_pool(tmp_path, monkeypatch):
         source = WORKER.format(engine=engine, compile_s=compile_s, first=first)
         (tmp_path / "odd_worker.py").write_text(source)
         monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
-        monkeypatch.setattr(pool, "_MODULE", "odd_worker")
+        monkeypatch.setattr(starting, "_MODULE", "odd_worker")
         return closing(pool.WorkerPool(1, MEMORY_BYTES))
 
     return start
