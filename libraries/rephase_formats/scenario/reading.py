@@ -7,7 +7,6 @@ from datetime import datetime, timedelta
 from rephase_api.diagnostics import Code, Diagnostic
 from rephase_api.errors import coded
 from rephase_api.text import listed
-from rephase_formats.readers import formats
 from rephase_formats.readers.contents import Contents, Feature, ReadOptions
 from rephase_formats.readers.elements import Catalogued, satellites_of, shared_number_warnings
 from rephase_formats.readers.times import rfc3339
@@ -47,6 +46,8 @@ class Reading:
 
     def file(self, field: Field, name: str, options: ReadOptions) -> DataFile:
         if (name, options) not in self._files:
+            from rephase_formats.readers import formats
+
             content = self._source.read(field, name)
             contents = formats.read_contents(content, name, options, self._source.companion)
             self._source.count_expanded(name, contents.expanded_bytes)

@@ -9,7 +9,6 @@ from typing import Any
 from rephase_api.diagnostics import Code
 from rephase_api.errors import InputError, coded
 from rephase_api.limits import MAX_TARGETS
-from rephase_formats.readers import formats
 from rephase_formats.readers.contents import ReadOptions
 from rephase_formats.readers.text import Text, decode, read_bytes
 from rephase_formats.scenario import document
@@ -85,6 +84,8 @@ def read_source(text: Text, files: Files) -> Source:
 
 
 def _is_data_file(text: Text) -> bool:
+    from rephase_formats.readers import formats
+
     try:
         formats.read_text(text, ReadOptions(most=MAX_TARGETS))
     except InputError:
