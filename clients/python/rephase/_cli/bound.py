@@ -1,14 +1,16 @@
 """`rephase bound`."""
 
 import dataclasses
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import click
 
-from rephase._blocking import Client
 from rephase._cli import options
 from rephase._cli.progress import show_progress
 from rephase._cli.terminal import print_json, print_text, print_warnings
+
+if TYPE_CHECKING:
+    from rephase._blocking import Client
 
 
 @click.command()
@@ -23,9 +25,9 @@ from rephase._cli.terminal import print_json, print_text, print_warnings
 @options.stages_option
 @options.time_limit_option
 @options.json_option
-@options.client_options
+@options.starting_client_options
 def command(
-    client: Client,
+    client: "Client",
     scenario: str,
     kind: Literal["paper", "lp"],
     stage_count: int | None,

@@ -1,12 +1,15 @@
 """`rephase evaluate`."""
 
 from functools import partial
+from typing import TYPE_CHECKING
 
 import click
 
-from rephase._blocking import Client
 from rephase._cli import options
 from rephase._cli.showing import run_and_print
+
+if TYPE_CHECKING:
+    from rephase._blocking import Client
 
 
 @click.command()
@@ -14,8 +17,8 @@ from rephase._cli.showing import run_and_print
 @click.argument("plan")
 @options.out_option
 @options.json_option
-@options.client_options
-def command(client: Client, scenario: str, plan: str, out: str | None, as_json: bool) -> None:
+@options.starting_client_options
+def command(client: "Client", scenario: str, plan: str, out: str | None, as_json: bool) -> None:
     """Price, fly and score PLAN under SCENARIO, even if it is over budget.
 
     PLAN is JSON, and needs only satellites[].name and satellites[].stages[].offset.

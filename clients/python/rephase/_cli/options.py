@@ -3,11 +3,14 @@
 import functools
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from rephase._blocking import Client
+from rephase._transport.embedded import EmbeddedServices
+
+if TYPE_CHECKING:
+    from rephase._blocking import Client
 
 Command = Callable[..., Any]
 
@@ -128,7 +131,12 @@ def replan_options(command: Command) -> Command:
     return _bundle(command, options, "replan", dict)
 
 
-def client_options(command: Command) -> Command:
+def starting_client_options(command: Command) -> Command:
+    """As `client_options`. With no address, the services start before the client has loaded."""
+    return client_options(command, starts_services=True)
+
+
+def client_options(command: Command, *, starts_services: bool = False) -> Command:
     """Gives the command `client`, which is closed after it."""
     options = [
         _address_option("server", "`rephase serve all`. With no address, it is started for you."),
@@ -142,10 +150,15 @@ def client_options(command: Command) -> Command:
         ),
     ]
 
-    def open_client(**settings: Any) -> Client:
+    def open_client(**settings: Any) -> "Client":
         for name, default in _LIBRARY_DEFAULTS.items():
             os.environ.setdefault(name, default)
+        has_address = any(settings[name] for name in ("server", *_SERVICES))
+        embedded = EmbeddedServices() if starts_services and not has_address else None
+        from rephase._blocking import Client
+
         client = Client(**settings)
+        client._connection.embedded = embedded
         click.get_current_context().call_on_close(client.close)
         return client
 

@@ -1,13 +1,15 @@
 """`rephase plan`."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from rephase._blocking import Client
 from rephase._cli import options
 from rephase._cli.showing import run_and_print
+
+if TYPE_CHECKING:
+    from rephase._blocking import Client
 
 
 @click.command()
@@ -17,9 +19,9 @@ from rephase._cli.showing import run_and_print
 @options.replan_options
 @options.out_option
 @options.json_option
-@options.client_options
+@options.starting_client_options
 def command(
-    client: Client,
+    client: "Client",
     scenario: str,
     solve: dict[str, Any],
     stage_count: int | None,

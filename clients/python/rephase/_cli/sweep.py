@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from rephase._blocking import Client
 from rephase._cli import options
 from rephase._cli.showing import run_and_print
+
+if TYPE_CHECKING:
+    from rephase._blocking import Client
 
 
 def _list_option(
@@ -41,9 +43,9 @@ def _list_option(
     help="Write the table, a chart and each plan to this folder.",
 )
 @options.json_option
-@options.client_options
+@options.starting_client_options
 def command(
-    client: Client,
+    client: "Client",
     scenario: str,
     solve: dict[str, Any],
     out: str | None,

@@ -35,7 +35,7 @@ class Connection:
         self.addresses = addresses
         self.is_planner_named = is_planner_named
         self._security = security
-        self._embedded: EmbeddedServices | None = None
+        self.embedded: EmbeddedServices | None = None
         self._channels: dict[str, ReplicaSet] = {}
         self._is_closed = False
         self.jobs: set[Abort] = set()
@@ -44,15 +44,15 @@ class Connection:
     def start(self) -> None:
         """Start the embedded services, if any are needed, and return without waiting."""
         self._require_open()
-        is_running = self._embedded is not None and self._embedded.is_running
+        is_running = self.embedded is not None and self.embedded.is_running
         if is_running or all(self.addresses[name] for name in COMPOSED):
             return
-        if self._embedded is not None:
-            self._embedded.stop()
+        if self.embedded is not None:
+            self.embedded.stop()
             self._channels = {
                 name: replicas for name, replicas in self._channels.items() if self.addresses[name]
             }
-        self._embedded = EmbeddedServices()
+        self.embedded = EmbeddedServices()
 
     async def services(
         self, notify: Callable[[str], object], trace: "Trace | None" = None
@@ -61,10 +61,10 @@ class Connection:
         self._require_open()
         from rephase._transport.services import Services
 
-        if self._embedded is not None:
-            await self._embedded.wait_until_listening()
+        if self.embedded is not None:
+            await self.embedded.wait_until_listening()
         return Services(
-            self.addresses, self._security, self._embedded, self._channels, notify, trace
+            self.addresses, self._security, self.embedded, self._channels, notify, trace
         )
 
     def operation_holders(self) -> list[str]:
@@ -86,8 +86,8 @@ class Connection:
             await abort.is_disarmed.wait()
         for replicas in list(self._channels.values()):
             await replicas.close()
-        if self._embedded is not None:
-            await asyncio.to_thread(self._embedded.stop)
+        if self.embedded is not None:
+            await asyncio.to_thread(self.embedded.stop)
 
     def _require_open(self) -> None:
         if self._is_closed:

@@ -3,7 +3,6 @@
 Nothing heavy is imported here, so that the child starts while the client is still loading.
 """
 
-import asyncio
 import contextlib
 import os
 import re
@@ -65,6 +64,8 @@ class EmbeddedServices:
         return self._process.poll() is None
 
     async def wait_until_listening(self) -> None:
+        import asyncio
+
         deadline = time.monotonic() + START_TIMEOUT_S
         while not self._is_listening():
             self.raise_if_ended()
