@@ -1,11 +1,9 @@
 """The life of a server process: serve until told to stop, drain, and leave nothing behind."""
 
-import ctypes
 import gc
 import logging
 import os
 import signal
-import sys
 import threading
 import time
 from contextlib import suppress
@@ -13,13 +11,12 @@ from queue import Empty, SimpleQueue
 
 from rephase_api.packed import reuse_chunk_memory
 from rephase_services.errors import StartupError
-from rephase_services.runtime import logs
+from rephase_services.runtime import heaps, logs
 from rephase_services.runtime.addresses import Address, UnixAddress
 from rephase_services.runtime.server import RunningServer, running
 from rephase_services.runtime.settings import ServerSettings
 
 _TICK_S = 0.25
-_M_ARENA_MAX = -8
 
 
 def run(settings: ServerSettings) -> int:
@@ -27,7 +24,7 @@ def run(settings: ServerSettings) -> int:
     secrets = {*settings.callers_by_token, *logs.passwords_in(settings.service.database_url or "")}
     secrets |= {os.environ.get("REPHASE_TOKEN", "").strip()} - {""}
     logs.configure(settings.log_level, secrets)
-    _share_heaps()
+    heaps.share()
     reuse_chunk_memory()
     stop_requests = _listen_for_stop(settings.embedded)
     try:
@@ -44,13 +41,6 @@ def run(settings: ServerSettings) -> int:
         _remove_folder(settings.listen)
     logs.event("stopped")
     return 0
-
-
-def _share_heaps() -> None:
-    """glibc would give the threads eight heaps a core, each keeping the most that it ever held."""
-    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
-        with suppress(AttributeError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 def _listen_for_stop(embedded: bool) -> SimpleQueue[str]:

@@ -18,6 +18,7 @@ from rephase_services.optimizer.requests import (
 )
 from rephase_services.optimizer.workers.channel import Cancel, Ended, Job, Notice, Started
 from rephase_services.optimizer.workers.pool import Worker, WorkerPool
+from rephase_services.runtime import heaps
 
 _POLL_S = 0.05
 """With the grace below, short enough to free the CPU within a second of a cancellation."""
@@ -29,6 +30,8 @@ _LOADING_GRACE_S = 15.0
 """The same for one that is still loading. Its replacement would only have to load afresh."""
 _OVERRUN_S, _OVERRUN_SHARE = 0.7, 0.05
 """How far past its time limit an engine may run before it is stopped: the greater of the two."""
+_LARGE_BYTES = 16 << 20
+"""Of costs. Fewer leave too little freed memory to be worth returning."""
 
 Update = Solution | Bound | Notice | bytes
 
@@ -78,6 +81,8 @@ class _Run:
         self.is_answered = threading.Event()
         self._job: Job | None = job
         self._time_limit_s = job.options.time_limit_s if job.options else math.inf
+        costs_m_s = (block.delta_v_m_s for stage in job.matrices.blocks for block in stage)
+        self._is_large = sum(each.nbytes for each in costs_m_s) > _LARGE_BYTES
         self._answer_by_s = answer_by_s
         self._should_stop = should_stop
         self._started_s = time.monotonic()
@@ -92,6 +97,8 @@ class _Run:
                 try:
                     worker.channel.send(self._job)
                     self._job = None  # Only the worker needs the problem from here on.
+                    if self._is_large:
+                        heaps.trim()
                     if not self._follow(worker):
                         pool.expect_back(worker)
                         self._close_updates()
