@@ -14,24 +14,35 @@ _MAX_ITERATIONS = 8
 def gauss_newton(
     residuals: Callable[[FloatArray], FloatArray], unknowns: FloatArray, difference: float
 ) -> FloatArray:
+    """As `batched_gauss_newton`, for residuals that are found one trial at a time."""
+    return batched_gauss_newton(
+        lambda trials: np.array([residuals(trial) for trial in trials]), unknowns, difference
+    )
+
+
+def batched_gauss_newton(
+    residuals: Callable[[FloatArray], FloatArray], unknowns: FloatArray, difference: float
+) -> FloatArray:
     """Gauss-Newton with a backtracking line search and a forward-difference Jacobian.
 
     See Nocedal and Wright, Numerical Optimization (2006). It stops once a full step does what
     the linear model predicted. Using scipy's solver would add its import time to every plan.
+
+    `residuals` gives (trial, residual) for (trial, unknown).
     """
-    current = residuals(unknowns)
+    offsets = difference * np.eye(len(unknowns) + 1, len(unknowns), -1)
     for _ in range(_MAX_ITERATIONS):
-        perturbed = [residuals(unknowns + step) for step in difference * np.eye(len(unknowns))]
-        jacobian = (np.array(perturbed) - current).T / difference
+        around = residuals(unknowns + offsets)
+        current, jacobian = around[0], (around[1:] - around[0]).T / difference
         step = np.linalg.lstsq(jacobian, -current)[0]
         for fraction in (1, 1 / 2, 1 / 4, 1 / 16):
-            trial = residuals(unknowns + fraction * step)
+            trial = residuals((unknowns + fraction * step)[None])[0]
             if trial @ trial < current @ current:
                 break
         else:
             break
         settled = fraction == 1 and np.linalg.norm(current + jacobian @ step - trial) < 0.05
-        unknowns, current = unknowns + fraction * step, trial
+        unknowns = unknowns + fraction * step
         if settled:
             break
     return unknowns

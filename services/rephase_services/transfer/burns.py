@@ -54,15 +54,3 @@ def rtn_axes(state: FloatArray) -> FloatArray:
     nx, ny, nz = hx / momentum, hy / momentum, hz / momentum
     transverse = ny * rz - nz * ry, nz * rx - nx * rz, nx * ry - ny * rx
     return np.array([(rx, ry, rz), transverse, (nx, ny, nz)])
-
-
-def impulse(
-    time_s: float, purpose: Purpose, state: FloatArray, rtn_m_s: FloatArray, limit_m_s: float
-) -> Burn:
-    """Apply an impulsive burn to a TEME state, scaled down to `limit_m_s` if it is larger."""
-    if (size_m_s := math.hypot(*rtn_m_s.tolist())) > limit_m_s:
-        rtn_m_s = rtn_m_s * (limit_m_s / size_m_s * (1 - 1e-12))
-    teme_m_s = rtn_m_s @ rtn_axes(state)
-    after = state.copy()
-    after[3:] += teme_m_s / 1000
-    return Burn(time_s, purpose, rtn_m_s, teme_m_s, after)

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rephase_services.arrays import FloatArray
-from rephase_services.compiled import bare_kernel, inline_kernel
+from rephase_services.compiled import ZERO, bare_kernel, inline_kernel
 from rephase_services.orbits.earth import GRAVITY_KM3_S2, RADIUS_KM
 
 J2 = 1.08262668e-3
 _OBLATE_KM5_S2 = -1.5 * J2 * GRAVITY_KM3_S2 * RADIUS_KM**2
 
-_State = tuple[float, float, float, float, float, float]
+State = tuple[float, float, float, float, float, float]
 
 
 class Drag(NamedTuple):
@@ -28,6 +28,14 @@ class Drag(NamedTuple):
 
     start_s: float = 0.0
     power_km2_s3: FloatArray = np.zeros(1)
+
+
+class Coast(NamedTuple):
+    """A leg with no thrust, as kernels take it."""
+
+    start_s: float
+    state: State
+    step_s: float
 
 
 @dataclass(frozen=True)
@@ -57,18 +65,20 @@ class Leg:
         start_s = self.start_s + max((time_s - self.start_s) // self.step_s, 0) * self.step_s
         return Leg(start_s, self.states(start_s)[0], self.step_s, self.drag, self.thrust_km_s2)
 
+    def coast(self) -> Coast:
+        return Coast(self.start_s, tuple(self.state.tolist()), self.step_s)
+
     def _flown(self, times_s: ArrayLike) -> tuple[FloatArray, tuple[float, float]]:
-        elapsed_s = np.array(times_s, dtype=np.float64, ndmin=1) - self.start_s
-        states, drag = np.empty((len(elapsed_s), 6)), self.drag
-        forces = self.start_s - drag.start_s, drag.power_km2_s3, self.thrust_km_s2
-        return states, _fly(self.state, elapsed_s, self.step_s, *forces, states)
+        times_s = np.array(times_s, dtype=np.float64, ndmin=1)
+        states, forces = np.empty((len(times_s), 6)), (self.drag, self.thrust_km_s2)
+        return states, _fly(self.state, self.start_s, self.step_s, *forces, times_s, states)
 
 
-def energy_km2_s2(state: FloatArray) -> float:
+def energy_km2_s2(state: FloatArray | State) -> float:
     """The specific energy, J2's potential included. Gravity keeps it, and it sets the period."""
-    x, y, z, vx, vy, vz = state.tolist()
+    x, y, z, vx, vy, vz = state
     square_km2 = x * x + y * y + z * z
-    oblate = J2 * RADIUS_KM**2 / square_km2 * (0.5 - 1.5 * z * z / square_km2)
+    oblate = J2 * RADIUS_KM * RADIUS_KM / square_km2 * (0.5 - 1.5 * z * z / square_km2)
     potential_km2_s2 = -GRAVITY_KM3_S2 / math.sqrt(square_km2) * (1 + oblate)
     return float((vx * vx + vy * vy + vz * vz) / 2 + potential_km2_s2)
 
@@ -91,7 +101,7 @@ def _pull(x: float, y: float, z: float) -> tuple[float, float]:
 
 
 @inline_kernel
-def _coast(state: _State, h: float, work_km2_s2: float) -> _State:
+def _coast(state: State, h: float, work_km2_s2: float) -> State:
     """One step of fourth-order Runge-Kutta-Nystrom, and then drag's work on the speed."""
     x, y, z, vx, vy, vz = state
     half, eighth, sixth = h * h / 2, h * h / 8, h * h / 6
@@ -115,7 +125,7 @@ def _coast(state: _State, h: float, work_km2_s2: float) -> _State:
 
 
 @bare_kernel
-def _push(state: _State, thrust_km_s2: tuple[float, float], h: float) -> _State:
+def _push(state: State, thrust_km_s2: tuple[float, float], h: float) -> State:
     """Thrust alone, at a fixed position: its normal part turns the velocity about the radius."""
     x, y, z, vx, vy, vz = state
     square_km2 = x * x + y * y + z * z
@@ -131,41 +141,58 @@ def _push(state: _State, thrust_km_s2: tuple[float, float], h: float) -> _State:
     return x, y, z, vx, vy, vz
 
 
-@inline_kernel
-def _step(
-    state: _State, age_s: float, h: float, power_km2_s3: FloatArray, thrust: tuple[float, float]
-) -> _State:
-    """Thrust is added by Strang splitting: half of it before the coast, and half after."""
-    power = 0.0
-    for coefficient in power_km2_s3:
-        power = power * (age_s + h / 2) + coefficient
-    if thrust[0] == 0 and thrust[1] == 0:
-        return _coast(state, h, power * h)
-    return _push(_coast(_push(state, thrust, h / 2), h, power * h), thrust, h / 2)
+@bare_kernel
+def advance(
+    state: State,
+    taken: int,
+    start_s: float,
+    step_s: float,
+    drag: Drag,
+    thrust_km_s2: tuple[float, float],
+    time_s: float,
+) -> tuple[State, int, State, float, float]:
+    """Fly on from the state that is `taken` whole steps after the start, up to a time.
+
+    Returns the state after the last whole step and the count of those, the state at the time, and
+    the least and the greatest square of the radius at whole steps.
+    """
+    elapsed_s, has_thrust = time_s - start_s, thrust_km_s2[0] != 0 or thrust_km_s2[1] != 0
+    lowest_km2, highest_km2 = math.inf, 0.0
+    while True:
+        square_km2 = state[0] * state[0] + state[1] * state[1] + state[2] * state[2]
+        lowest_km2, highest_km2 = min(lowest_km2, square_km2), max(highest_km2, square_km2)
+        is_whole = (taken + 1) * step_s <= elapsed_s
+        h = step_s if is_whole else elapsed_s - taken * step_s
+        power, age_s = 0.0, start_s - drag.start_s + taken * step_s + h / 2
+        for index in range(len(drag.power_km2_s3)):
+            power = power * age_s + drag.power_km2_s3[index]
+        # Thrust is added by Strang splitting: half of it before the coast, and half after.
+        after = _push(state, thrust_km_s2, h / 2) if has_thrust else state
+        after = _coast(after, h, power * h)
+        after = _push(after, thrust_km_s2, h / 2) if has_thrust else after
+        if not is_whole:
+            return state, taken, after, lowest_km2, highest_km2
+        state, taken = after, taken + 1
 
 
 @bare_kernel
 def _fly(
     start: FloatArray,
-    elapsed_s: FloatArray,
+    start_s: float,
     step_s: float,
-    age_s: float,
-    power_km2_s3: FloatArray,
+    drag: Drag,
     thrust_km_s2: tuple[float, float],
+    times_s: FloatArray,
     out: FloatArray,
 ) -> tuple[float, float]:
     """Each output is a part step aside from the whole ones. Returns the range of the radius."""
-    state = start[0], start[1], start[2], start[3], start[4], start[5]
-    lowest_km2 = highest_km2 = state[0] ** 2 + state[1] ** 2 + state[2] ** 2
-    taken = 0
-    for row in range(len(elapsed_s)):
-        while (taken + 1) * step_s <= elapsed_s[row]:
-            state = _step(state, age_s + taken * step_s, step_s, power_km2_s3, thrust_km_s2)
-            square_km2 = state[0] ** 2 + state[1] ** 2 + state[2] ** 2
-            lowest_km2, highest_km2 = min(lowest_km2, square_km2), max(highest_km2, square_km2)
-            taken += 1
-        now_s = taken * step_s
-        aside = _step(state, age_s + now_s, elapsed_s[row] - now_s, power_km2_s3, thrust_km_s2)
+    state, taken = (start[0], start[1], start[2], start[3], start[4], start[5]), ZERO
+    lowest_km2, highest_km2 = math.inf, 0.0
+    for row in range(len(times_s)):
+        state, taken, aside, low_km2, high_km2 = advance(
+            state, taken, start_s, step_s, drag, thrust_km_s2, times_s[row]
+        )
+        lowest_km2, highest_km2 = min(lowest_km2, low_km2), max(highest_km2, high_km2)
         for column in range(6):
             out[row, column] = aside[column]
     return math.sqrt(lowest_km2), math.sqrt(highest_km2)

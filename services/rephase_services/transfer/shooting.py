@@ -1,22 +1,29 @@
 """Correct a move's burns until they bring the satellite to its slot, and keep it there."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rephase_api.least_squares import gauss_newton
+from rephase_api.least_squares import batched_gauss_newton
 from rephase_services.arrays import FloatArray
 from rephase_services.orbits.earth import RADIUS_KM
 from rephase_services.transfer.burns import Flight, Purpose, rtn_axes
 from rephase_services.transfer.departure import Departure
-from rephase_services.transfer.firing import Firing, fire, plane_change_rtn_m_s
+from rephase_services.transfer.firing import (
+    NORMAL,
+    RECORD_LENGTH,
+    TRANSVERSE,
+    Engine,
+    Firing,
+    fire,
+    plane_change_m_s,
+)
 from rephase_services.transfer.formulas import phasing_axis_ratio
 from rephase_services.transfer.gravity import Leg
 from rephase_services.transfer.mover import Mover
-from rephase_services.transfer.undisturbed import excess_energy_km2_s2
+from rephase_services.transfer.trials import FIT_SAMPLES, Phasing
 
 _TARGET_MISS_KM = 24.0
 """A miss that needs no more delta-v: a fifth under the 30 km at which a plan warns."""
@@ -29,17 +36,14 @@ _MAX_OVERSPEND = 0.05
 """The most, as a fraction of the cost, that is spent on a smaller miss."""
 _BETTER_MISS = 0.8
 """More delta-v or more burns must cut the miss to this fraction, or they are not worth having."""
-_FIT_SAMPLES, _MISS_SAMPLES = 8, 128
-"""In one revolution. The error varies once or twice in it, so a few fit it; more find its peak."""
+_MISS_PHASES = np.linspace(0, 1, 129)
+"""Of one revolution, at which the peak of the error is looked for."""
 _TRIAL_CORRECTIONS, _FINAL_CORRECTIONS = 1, 3
 """Of the period. Each leaves under 1% of the error, which starts at a few m/s at most."""
-_ENTRY_SHARE = 0.995
-"""Of the largest burn. The exit can be a little larger than the entry, and must not be cut."""
 _CLEARANCE_KM = 0.3
 """Kept from the floor and the cap, since the radius can peak between two integrator steps."""
 _MAX_CUTS = 3
 """Of an entry burn that passes the floor or the cap. The first is nearly always enough."""
-_TRANSVERSE = np.array([0.0, 1.0, 0.0])
 
 _Trial = tuple[Firing, ...]
 
@@ -85,40 +89,46 @@ def shoot_onward(mover: Mover, departure: Departure, before: Leg, slot: Leg) -> 
 
 def miss_km(path: Leg, slot: Leg, start_s: float, end_s: float) -> float:
     """The greatest distance between two paths, over a revolution at most."""
-    errors_km = _errors_km(path, slot, np.linspace(start_s, end_s, _MISS_SAMPLES + 1))
-    return float(np.linalg.norm(errors_km, axis=1).max())
+    times_s = start_s + (end_s - start_s) * _MISS_PHASES
+    errors_km = (path.states(times_s) - slot.states(times_s))[:, :3]
+    return math.sqrt(np.vecdot(errors_km, errors_km).max())
 
 
 class _ShootingProblem:
     """One move. Its unknowns are scaled to m/s, so that one step size suits them all."""
 
     def __init__(self, mover: Mover, departure: Departure, before: Leg, slot: Leg) -> None:
-        self._mover, self._departure = mover, departure
-        self._window = window = departure.window
-        self._axis_ratio = phasing_axis_ratio(
-            np.array(departure.lag_deg), window.revolutions
-        ).item()
+        self._mover, self._departure, self._engine = mover, departure, Engine.of(mover)
+        window, lag_deg = departure.window, np.array(departure.lag_deg)
+        self._axis_ratio = phasing_axis_ratio(lag_deg, window.revolutions).item()
         # The integrator's error grows as the square of the time and the fifth power of the step.
-        self._step_s = slot.step_s / max(1, window.revolutions / 12) ** 0.4
-        self._step_s *= min(1, 2 * self._axis_ratio - 1) ** 1.5  # A low perigee needs more steps.
+        step_s = slot.step_s / max(1, window.revolutions / 12) ** 0.4
+        step_s *= min(1, 2 * self._axis_ratio - 1) ** 1.5  # A low perigee needs more steps.
         self._before = before.resumed(departure.first_burn_s - mover.longest_firing_s)
-        self._slot = slot.resumed(departure.first_burn_s - mover.longest_firing_s)
-        self._exit_s = departure.entry_s + departure.phasing_s
+        self._slot = slot
+        exit_s = departure.entry_s + departure.phasing_s
         # The exit's ignition can be early by a radian of orbit and half a firing.
-        earliest_s = min(self._exit_s, window.closes_s) - mover.period_s / 5
-        self._slot_at_exit = self._slot.resumed(earliest_s)
-        self._entries: dict[tuple[float, float], tuple[Firing, Leg]] = {}
-        self._turned: _Trial = ()
-        self._waiting = self._before
-        if departure.plane_change_rad:
-            self._turned = (self._plane_change(self._plane_change_rtn_m_s()[0]),)
-            self._waiting = self._turned[0].after
+        self._slot_at_exit = slot.resumed(min(exit_s, window.closes_s) - mover.period_s / 5)
+        self._turned = (self._plane_change(0),) if departure.plane_change_rad else ()
+        self._waiting = self._turned[0].after if self._turned else self._before
         self._waiting = self._waiting.resumed(departure.entry_s - mover.longest_firing_s)
+        self._phasing = Phasing(
+            waiting=self._waiting.coast(),
+            slot=self._slot_at_exit.coast(),
+            drag=before.drag,
+            engine=self._engine,
+            entry_s=departure.entry_s,
+            exit_s=exit_s,
+            latest_exit_s=window.closes_s - 1,
+            step_s=step_s,
+            period_s=mover.period_s,
+            # Delaying the exit rotates its burn, which acts as a radial part. The floor keeps the
+            # delay smooth for small burns.
+            lever_m_s=max(abs(self._axis_ratio - 1) * mover.speed_m_s / 2, 20.0),
+        )
 
     def plane_change_alone(self) -> Shot:
-        rtn_m_s, along = self._plane_change_rtn_m_s()
-        burn = _keeping_pace(self._plane_change, rtn_m_s, along, self._slot, _FINAL_CORRECTIONS)
-        return self._shot((burn,), self._slot)
+        return self._shot((self._plane_change(_FINAL_CORRECTIONS),), self._slot)
 
     def within_heights(self) -> Shot:
         """Cut the entry burn if the path passes the floor or the cap, at the price of a miss."""
@@ -136,18 +146,12 @@ class _ShootingProblem:
     def fit(self, most_entry_m_s: float) -> Shot:
         """Loosen the tolerance on delta-v step by step, until the miss is small enough."""
         cost_m_s = self._departure.cost_m_s
-        fly = partial(self._with_phasing, most_entry_m_s)
         best, guess = None, self._guess()
         unknowns = guess
         for tolerance in _COST_TOLERANCES:
-
-            def residuals(candidate: FloatArray, tolerance: float = tolerance) -> FloatArray:
-                return self._residuals(
-                    fly(_TRIAL_CORRECTIONS, candidate), candidate - guess, tolerance
-                )
-
-            unknowns = gauss_newton(residuals, unknowns, min(0.01, cost_m_s / 100))
-            trial = fly(_FINAL_CORRECTIONS, unknowns)
+            residuals = partial(self._residuals, most_entry_m_s, guess, tolerance)
+            unknowns = batched_gauss_newton(residuals, unknowns, min(0.01, cost_m_s / 100))
+            trial = self._with_phasing(most_entry_m_s, unknowns)
             if best and _spent_m_s(trial) > (1 + _MAX_OVERSPEND) * cost_m_s:
                 break
             shot = self._shot(trial, self._slot_at_exit)
@@ -159,57 +163,41 @@ class _ShootingProblem:
         return best
 
     def _guess(self) -> FloatArray:
-        """The unknowns: the entry's transverse and normal parts, the exit's normal, and a delay."""
+        """The unknowns of `Phasing.fly`."""
         speed_m_s = 1000 * math.hypot(*self._waiting.states(self._departure.entry_s)[0, 3:])
         # The energy of the phasing orbit is known, wherever on an ellipse it is entered.
         gain_m2_s2 = self._mover.speed_m_s**2 * (1 - 1 / self._axis_ratio)
         return np.array([math.sqrt(speed_m_s**2 + gain_m2_s2) - speed_m_s, 0.0, 0.0, 0.0])
 
-    def _with_phasing(
-        self, most_entry_m_s: float, corrections: int, unknowns: FloatArray
-    ) -> _Trial:
-        mover = self._mover
-        along_m_s, entry_normal_m_s, exit_normal_m_s, delay_m_s = unknowns.tolist()
-        room_m_s = _ENTRY_SHARE * mover.largest_burn_m_s
-        along_m_s = _clipped(along_m_s, min(most_entry_m_s, room_m_s))
-        side_m_s = math.sqrt((room_m_s - along_m_s) * (room_m_s + along_m_s))
-        entry, phasing = self._entry(along_m_s, _clipped(entry_normal_m_s, side_m_s))
-        # Delaying the exit rotates its burn, which acts as a radial part. tanh keeps the delay
-        # within a radian of orbit, and the floor of 20 m/s keeps it smooth for small burns.
-        lever_m_s = max(abs(self._axis_ratio - 1) * mover.speed_m_s / 2, 20.0)
-        delay_s = math.tanh(delay_m_s / lever_m_s) * mover.period_s / math.tau
-        exit_s = min(self._exit_s + delay_s, self._window.closes_s - 1)
-        purpose = Purpose.PHASING_EXIT if self._departure.lag_deg else Purpose.TRIM
-        leave = partial(fire, mover, phasing, exit_s, purpose)
-        rtn_m_s = np.array([0.0, -along_m_s, _clipped(exit_normal_m_s, side_m_s)])
-        last = _keeping_pace(leave, rtn_m_s, _TRANSVERSE, self._slot_at_exit, corrections)
-        return *self._turned, entry, _with_step(last, self._slot.step_s)
+    def _with_phasing(self, most_entry_m_s: float, unknowns: FloatArray) -> _Trial:
+        move = self._phasing
+        ((entry, last),), _ = move.fly(unknowns[None], most_entry_m_s, _FINAL_CORRECTIONS)
+        purposes = Purpose.PHASING_ENTRY, Purpose.PHASING_EXIT
+        if not self._departure.lag_deg:
+            purposes = Purpose.TRIM, Purpose.TRIM
+        return (
+            *self._turned,
+            Firing.read(entry, purposes[0], move.engine, move.step_s, move.drag),
+            Firing.read(last, purposes[1], move.engine, move.slot.step_s, move.drag),
+        )
 
-    def _entry(self, along_m_s: float, normal_m_s: float) -> tuple[Firing, Leg]:
-        """The burn, and its phasing orbit near the exit. Half of the trials share these."""
-        if (along_m_s, normal_m_s) not in self._entries:
-            purpose = Purpose.PHASING_ENTRY if self._departure.lag_deg else Purpose.TRIM
-            rtn_m_s = np.array([0.0, along_m_s, normal_m_s])
-            entry = fire(self._mover, self._waiting, self._departure.entry_s, purpose, rtn_m_s)
-            entry = _with_step(entry, self._step_s)
-            phasing = entry.after.resumed(self._slot_at_exit.start_s)
-            self._entries[along_m_s, normal_m_s] = entry, phasing
-        return self._entries[along_m_s, normal_m_s]
-
-    def _residuals(self, trial: _Trial, change_m_s: FloatArray, tolerance: float) -> FloatArray:
-        after, cost_m_s = trial[-1].after, self._departure.cost_m_s
-        times_s = after.start_s + np.arange(_FIT_SAMPLES) * (self._mover.period_s / _FIT_SAMPLES)
-        errors_km = _errors_km(after, self._slot_at_exit, times_s)
-        overspend = (_spent_m_s(trial) / cost_m_s - 1) / tolerance
-        # A normal part adds to a burn's size only to second order, so it needs its own penalty.
-        normal = change_m_s[1:3] / (cost_m_s * math.sqrt(tolerance))
+    def _residuals(
+        self, most_entry_m_s: float, guess: FloatArray, tolerance: float, unknowns: FloatArray
+    ) -> FloatArray:
+        """(trial, residual), from (trial, unknown)."""
+        cost_m_s, change_m_s = self._departure.cost_m_s, unknowns - guess
+        records, errors_km = self._phasing.fly(unknowns, most_entry_m_s, _TRIAL_CORRECTIONS)
+        sizes_m_s = np.hypot(records[..., TRANSVERSE], records[..., NORMAL])
+        spent_m_s = sizes_m_s[:, :1] + sizes_m_s[:, 1:] + _spent_m_s(self._turned)
         return np.concatenate(
             [
-                errors_km.ravel() / (_MISS_SCALE_KM * math.sqrt(_FIT_SAMPLES)),
-                [overspend],
-                normal,
+                errors_km.reshape(len(unknowns), -1) / (_MISS_SCALE_KM * math.sqrt(FIT_SAMPLES)),
+                (spent_m_s / cost_m_s - 1) / tolerance,
+                # A normal part adds to a burn's size only to second order, so it has its own cost.
+                change_m_s[:, 1:3] / (cost_m_s * math.sqrt(tolerance)),
                 change_m_s / 500,  # Tikhonov regularisation, for unknowns that barely matter.
-            ]
+            ],
+            axis=1,
         )
 
     def _shot(self, trial: _Trial, slot: Leg) -> Shot:
@@ -225,48 +213,14 @@ class _ShootingProblem:
         )
         return Shot(flight, legs)
 
-    def _plane_change_rtn_m_s(self) -> tuple[FloatArray, FloatArray]:
-        state = self._before.states(self._departure.first_burn_s)[0]
+    def _plane_change(self, corrections: int) -> Firing:
+        before, engine, time_s = self._before, self._engine, self._departure.first_burn_s
+        state = before.states(time_s)[0]
         speed_m_s = 1000 * float(state[3:] @ rtn_axes(state)[1])
-        return plane_change_rtn_m_s(self._mover, speed_m_s, self._departure.plane_change_rad)
-
-    def _plane_change(self, rtn_m_s: FloatArray) -> Firing:
-        time_s = self._departure.first_burn_s
-        return fire(self._mover, self._before, time_s, Purpose.PLANE_CHANGE, rtn_m_s)
-
-
-def _keeping_pace(
-    burn: Callable[[FloatArray], Firing],
-    rtn_m_s: FloatArray,
-    along: FloatArray,
-    slot: Leg,
-    corrections: int,
-) -> Firing:
-    """Change a burn in the direction `along`, by Newton's method, to leave the slot's period."""
-    firing = burn(rtn_m_s)
-    # Drag's work over the change in a firing's length is too small to count.
-    slot_state = slot.states(firing.after.start_s)[0]
-    for _ in range(corrections):
-        state = firing.after.state
-        excess_m_s = 1000 * excess_energy_km2_s2(state, slot_state) / math.hypot(*state[3:])
-        rtn_m_s = rtn_m_s - excess_m_s * along
-        firing = burn(rtn_m_s)
-    return firing
-
-
-def _clipped(value: float, limit: float) -> float:
-    return min(max(value, -limit), limit)
-
-
-def _errors_km(path: Leg, slot: Leg, times_s: FloatArray) -> FloatArray:
-    return path.states(times_s)[:, :3] - slot.states(times_s)[:, :3]
-
-
-def _with_step(firing: Firing, step_s: float) -> Firing:
-    after = firing.after
-    return Firing(
-        firing.burn, (*firing.legs[:-1], Leg(after.start_s, after.state, step_s, after.drag))
-    )
+        burn = plane_change_m_s(self._mover, speed_m_s, self._departure.plane_change_rad)
+        record, slot = np.empty(RECORD_LENGTH), self._slot.coast()
+        fire(before.coast(), before.drag, engine, time_s, *burn, slot, corrections, record)
+        return Firing.read(record, Purpose.PLANE_CHANGE, engine, before.step_s, before.drag)
 
 
 def _spent_m_s(trial: _Trial) -> float:

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from sgp4.api import Satrec
 
 from rephase_api.offsets import Offset
@@ -64,34 +63,18 @@ def undisturbed(mover: Mover, offset: Offset, start_s: float) -> Undisturbed:
     span_s, powers = revolutions * mover.period_s, np.arange(degree + 1)
     basis = _by_revolution((phases / revolutions)[:, None] ** powers)
 
-    step_s, gain_km2_s2 = mover.period_s / _STEPS_PER_REVOLUTION, Polynomial([0.0])
+    step_s = mover.period_s / _STEPS_PER_REVOLUTION
+    gain_km2_s2 = np.zeros(degree)  # A polynomial in time, with its lowest power first.
     own = Leg(start_s, wanted[0], step_s, Drag())
     for _ in range(_MAX_CORRECTIONS):
         lead_rad = _by_revolution(_lead_rad(own.states(times_s), wanted))
-        rate_rad_s = Polynomial(np.linalg.lstsq(basis, lead_rad)[0] / span_s**powers).deriv()
+        rate_rad_s = (np.linalg.lstsq(basis, lead_rad)[0] / span_s**powers * powers)[1:]
         gain_km2_s2 += rate_rad_s * (mover.speed_m_s / 1000 * mover.radius_km / 3)
-        drag = Drag(start_s, np.array(gain_km2_s2.deriv().coef[::-1], dtype=np.float64))
-        own = Leg(start_s, _with_gain(wanted[0], float(gain_km2_s2.coef[0])), step_s, drag)
+        drag = Drag(start_s, (gain_km2_s2 * powers[:-1])[:0:-1].copy())
+        own = Leg(start_s, _with_gain(wanted[0], float(gain_km2_s2[0])), step_s, drag)
         if np.ptp(lead_rad) * mover.radius_km < _LINEAR_LEAD_KM:
             break
     return Undisturbed(mover, offset, own)
-
-
-def excess_energy_km2_s2(state: FloatArray, slot_state: FloatArray) -> float:
-    """The energy that a state must lose to keep pace with a slot, along the track.
-
-    At one energy E, J2 makes an orbit of slightly different inclination faster by the fraction
-    6 J2 (R/a)^2 cos i d(cos i), and dE slows it by 1.5 dE / |E|.
-    """
-    energy, slot_energy = energy_km2_s2(state), energy_km2_s2(slot_state)
-    axis_km = -GRAVITY_KM3_S2 / (2 * slot_energy)
-    # J2 keeps the polar angular momentum, so this is the mean inclination's cosine.
-    cosine, slot_cosine = (
-        (x * vy - y * vx) / math.sqrt(GRAVITY_KM3_S2 * axis_km)
-        for x, y, _, vx, vy, _ in (state.tolist(), slot_state.tolist())
-    )
-    tilt = 4 * J2 * (RADIUS_KM / axis_km) ** 2 * slot_cosine * (cosine - slot_cosine)
-    return float(energy - slot_energy * (1 - tilt))
 
 
 def _mean_energy_km2_s2(record: Satrec) -> float:
