@@ -25,7 +25,7 @@ from rephase_services.visibility.windows import Sightings, Windows
 
 _FEWEST_PHASES = 3  # with fewer in a plane, following each slot is faster
 _FEWEST_ESTIMATES = 2000  # of positions, below which SGP4 is faster than setting up the model
-_LIGHT_TRIPLES = 1 << 22  # of a slot, a step and a target, below which threads only hinder
+_LIGHT_TRIPLES = 1 << 26  # of a slot, a step and a target, below which threads only hinder
 _SPANS_KEPT = 32  # Observers come back to the same few.
 # The rest cap the size of working arrays, and the work between two checks for cancellation.
 _LONGEST_BLOCK = 16384
