@@ -10,7 +10,7 @@ from rephase_api import packed
 from rephase_api.transfer.v1 import transfer_pb2
 from rephase_services.errors import InvalidFieldError
 from rephase_services.runtime.statuses import status_of
-from rephase_services.transfer import physical_costs
+from rephase_services.transfer import firing, gravity, physical_costs, trials
 from rephase_services.transfer.warm_up import warm_up
 from tests.services.transfer import calls, reference
 from tests.services.transfer.calls import START, catalogued, circular, fly, path_mover
@@ -272,8 +272,11 @@ def test_a_decayed_orbit_is_refused_with_its_code_and_name():
     assert (info.reason, info.metadata["subject"]) == ("ORBIT_DECAYED", "sat")
 
 
-def test_warming_up_compiles_the_integrator():
-    from rephase_services.transfer import gravity
-
+def test_warming_up_compiles_all_that_a_path_needs():
+    kernels = gravity._fly, firing.fire, trials._fly_trials
     warm_up()
-    assert len(gravity._fly.signatures) == 1
+    signatures = [list(kernel.signatures) for kernel in kernels]
+    for thruster in (None, {"acceleration_m_s2": 2}):
+        fly(path_mover(catalogued(), [*OFFSETS, (2, 0, -30)], thruster=thruster))
+    assert [kernel.signatures for kernel in kernels] == signatures
+    assert all(len(one) == 1 for one in signatures)
