@@ -104,7 +104,8 @@ def segments(scenario: scenario_pb2.ResolvedScenario, windows: Sequence[Windows]
     seen = join(windows)
     opens = np.sort(seen.target << _STEP_BITS | seen.first_step)
     closes = np.sort(seen.target << _STEP_BITS | seen.end_step)
-    cuts = np.sort(np.concatenate([run_starts, run_ends, opens, closes]))
+    # The stable sort merges the parts that are in order already.
+    cuts = np.sort(np.concatenate([run_starts, run_ends, opens, closes]), kind="stable")
     starts, ends = cuts[:-1], cuts[1:]
     order = np.argsort(run_starts)
     place = np.searchsorted(run_starts[order], starts, side="right") - 1

@@ -28,15 +28,17 @@ class Orbit(Elements):
         raan_rad = self.raan_rad + math.radians(offset.raan_deg)
         anomaly_rad = self.mean_anomaly_rad + math.radians(offset.arg_latitude_deg)
         inclination_rad = self.inclination_rad + math.radians(offset.inclination_deg)
-        inclined = replace(self, inclination_rad=inclination_rad)
         age_min = (start_unix_s - self.epoch_unix_s) / 60
         if offset.inclination_deg and age_min:
             # Another inclination drifts at other rates between the epoch and the start.
-            own, other = self.record(), inclined.record()
+            own, other = self.record(), replace(self, inclination_rad=inclination_rad).record()
             raan_rad += (own.nodedot - other.nodedot) * age_min
             anomaly_rad += (own.mdot + own.argpdot - other.mdot - other.argpdot) * age_min
         return replace(
-            inclined, raan_rad=raan_rad % math.tau, mean_anomaly_rad=anomaly_rad % math.tau
+            self,
+            inclination_rad=inclination_rad,
+            raan_rad=raan_rad % math.tau,
+            mean_anomaly_rad=anomaly_rad % math.tau,
         )
 
 

@@ -129,9 +129,13 @@ def _read_slot_set(field: str, message: orbit_pb2.SlotSet, orbit: Orbit) -> Floa
         raise InvalidFieldError(
             field, f"has {len(columns[0]):,} slots; give 1 to {limits.MAX_SLOTS:,}."
         )
-    for (name, span_deg), column in zip(spans_deg.items(), columns, strict=True):
-        validation.all_in_range(f"{field}.{name}", column, *span_deg)
-    return np.column_stack(columns)
+    offsets_deg = np.array(columns).T.copy()
+    low_deg, high_deg = spans_deg["inclination_deg"]
+    is_tilt_right = low_deg <= columns[0].min() and columns[0].max() <= high_deg
+    if not (is_tilt_right and np.isfinite(offsets_deg).all()):  # Now find which number is wrong.
+        for (name, span_deg), column in zip(spans_deg.items(), columns, strict=True):
+            validation.all_in_range(f"{field}.{name}", column, *span_deg)
+    return offsets_deg
 
 
 def _offset_spans_deg(orbit: Orbit) -> dict[str, tuple[float, float]]:

@@ -6,12 +6,14 @@ AIAA 2006-6753, through the sgp4 package.
 
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sgp4.api import Satrec
 
+from rephase_api import limits
 from rephase_services.arrays import FloatArray
 from rephase_services.orbits.earth import RADIUS_KM
 from rephase_services.orbits.elements import Orbit
@@ -61,14 +63,19 @@ def check_lifetime(orbit: Orbit, horizon: Horizon) -> None:
     The time before the horizon counts, since SGP4 can carry a satellite through the Earth and out
     to a plausible height again.
     """
-    epoch_s = orbit.epoch_unix_s - horizon.start_unix_s
     first_s = horizon.stage_boundaries[0] * horizon.step_s
     last_s = (horizon.stage_boundaries[-1] - 1) * horizon.step_s
+    _check_lifetime(orbit, horizon.start_unix_s, first_s, last_s)
+
+
+@lru_cache(limits.MAX_SATELLITES)  # One plan asks of each satellite several times.
+def _check_lifetime(orbit: Orbit, start_unix_s: float, first_s: float, last_s: float) -> None:
+    epoch_s = orbit.epoch_unix_s - start_unix_s
     last_revolution_s = max(first_s, last_s - orbit.period_s)
     spans_s = (epoch_s, first_s), (first_s, last_s), (last_revolution_s, last_s)
     times_s = np.concatenate([low_s + (high_s - low_s) * _SHARES for low_s, high_s in spans_s])
     times_s.sort(kind="stable")
-    positions_teme_km(orbit, horizon.start_unix_s, times_s)
+    positions_teme_km(orbit, start_unix_s, times_s)
 
 
 def _check_positions(

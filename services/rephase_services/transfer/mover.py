@@ -80,11 +80,11 @@ class Mover:
     def radius_km(self) -> float:
         return self.satellite.orbit.semi_major_axis_km
 
-    @property
+    @cached_property
     def speed_m_s(self) -> float:
         return 1000 * math.sqrt(GRAVITY_KM3_S2 / self.radius_km)
 
-    @property
+    @cached_property
     def period_s(self) -> float:
         return math.tau * math.sqrt(self.radius_km**3 / GRAVITY_KM3_S2)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -78,14 +79,12 @@ def arcs(mover: Mover, moves: list[Transfer]) -> list[Arc]:
 
 def positions_km(path: list[Arc], times_s: FloatArray) -> FloatArray:
     """(time, 3) in TEME, at rising times within the path."""
-    firsts = np.searchsorted(times_s, [arc.start_s for arc in path[1:]])
-    return np.concatenate(
-        [
-            arc.states(part_s)[:, :3]
-            for arc, part_s in zip(path, np.split(times_s, firsts), strict=True)
-            if len(part_s)
-        ]
-    )
+    firsts = np.searchsorted(times_s, [arc.start_s for arc in path[1:]]).tolist()
+    position_km = np.empty((len(times_s), 3))
+    for arc, (first, end) in zip(path, pairwise([0, *firsts, len(times_s)]), strict=True):
+        if first < end:
+            position_km[first:end] = arc.states(times_s[first:end])[:, :3]
+    return position_km
 
 
 def arc_times_s(arc: Arc, max_step_s: float, block_size: int) -> Iterator[FloatArray]:

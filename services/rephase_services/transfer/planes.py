@@ -13,6 +13,7 @@ from rephase_services.transfer.mover import Mover
 
 SAME_ANGLE_DEG = 1.5e-6
 """Stored plans round their offsets to a millionth of a degree."""
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
 class Planes(NamedTuple):
@@ -119,9 +120,12 @@ def common_node(origin: Planes, destination: Planes) -> CommonNode:
     Of the two nodes, it gives the one along the cross product of their normals, in that order.
     """
     origin_axes, destination_axes = origin.axes(), destination.axes()
-    node = np.cross(origin_axes[2], destination_axes[2])
+    first, second = origin_axes[2], destination_axes[2]
+    # The cross product. On short arrays, numpy's own takes several times as long.
+    node = first.take(_NEXT, -1) * second.take(_LAST, -1)
+    node -= first.take(_LAST, -1) * second.take(_NEXT, -1)
     sine = np.linalg.norm(node, axis=-1)
-    angle_deg = np.degrees(np.arctan2(sine, np.vecdot(origin_axes[2], destination_axes[2])))
+    angle_deg = np.degrees(np.arctan2(sine, np.vecdot(first, second)))
     # Planes that coincide share every line, so any will do.
     node = np.where(sine[..., None] < 1e-12, origin_axes[0], node)
     origin_node_deg, destination_node_deg = (

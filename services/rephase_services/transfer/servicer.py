@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import grpc
+import numpy as np
 
 from rephase_api import packed
 from rephase_api.diagnostics import add_warnings
@@ -161,15 +162,20 @@ def _flight(
 
 
 def _ephemeris(mover: Mover, arcs: list[path.Arc]) -> Iterator[transfer_pb2.FlyPathResponse]:
-    for stage in range(mover.horizon.stage_count):
-        steps, times_s = mover.horizon.steps(stage), mover.horizon.times_s(stage)
-        for first in range(0, len(steps), _POSITIONS):
+    horizon, known, position_km = mover.horizon, range(0), np.empty((0, 3))
+    for stage in range(horizon.stage_count):
+        steps = horizon.steps(stage)
+        for first in steps[::_POSITIONS]:
+            end = min(first + _POSITIONS, steps.stop)
+            # An arc is flown from its start, so later stages are sampled in the same flight.
+            if end > known.stop:
+                known = range(first, min(first + _POSITIONS, horizon.stage_boundaries[-1]))
+                times_s = horizon.step_times_s(np.arange(known.start, known.stop))
+                position_km = path.positions_km(arcs, times_s)
             response = transfer_pb2.FlyPathResponse()
             chunk = response.ephemeris
-            chunk.satellite, chunk.stage = mover.satellite.index, stage
-            chunk.first_step = steps[first]
-            position_km = path.positions_km(arcs, times_s[first : first + _POSITIONS])
-            packed.pack(chunk, position_teme_km=position_km)
+            chunk.satellite, chunk.stage, chunk.first_step = mover.satellite.index, stage, first
+            packed.pack(chunk, position_teme_km=position_km[first - known.start :][: end - first])
             yield response
 
 

@@ -18,11 +18,12 @@ def slot_states(record: Satrec, start_unix_s: float, times_s: ArrayLike) -> Floa
     errors, position_km, velocity_km_s = record.sgp4_array(
         np.full(len(fractions), _UNIX_EPOCH_JD + days), fractions
     )
-    states = np.hstack([position_km, velocity_km_s])
+    states = np.concatenate([position_km, velocity_km_s], axis=1)
     # Long after a decay SGP4 reports no error, and gives a radius far above the apogee.
-    radius_km = np.linalg.norm(position_km, axis=1)
+    square_km2 = np.vecdot(position_km, position_km)
     farthest_km = LARGEST_GROWTH * (record.alta + 1) * RADIUS_KM
-    states[(errors != 0) | (radius_km < LOWEST_RADIUS_KM) | (radius_km > farthest_km)] = np.nan
+    is_lost = (errors != 0) | (square_km2 < LOWEST_RADIUS_KM**2) | (square_km2 > farthest_km**2)
+    states[is_lost] = np.nan
     return states
 
 

@@ -63,3 +63,15 @@ def test_reward_chunks_fit_a_message_and_add_up_to_the_whole(run_count):
     assert [chunk.more_parts for chunk in chunks] == [True] * (len(chunks) - 1) + [False]
     assert max(chunk.ByteSize() for chunk in chunks) < 2 << 20
     assert (np.concatenate([unpack(chunk, "reward")[0] for chunk in chunks]) == runs / 2).all()
+
+
+def test_windows_are_cut_at_each_boundary_that_they_cross():
+    first, end = np.triu_indices(31, 1)
+    first, end = first[first >= BOUNDARIES[0]], end[first >= BOUNDARIES[0]]
+    cut = coverage.Windows(np.arange(len(first)), first, end).cut_at(BOUNDARIES)
+    expected = [
+        (target, max(first[target], low), min(end[target], high))
+        for low, high in pairwise(BOUNDARIES)
+        for target in np.flatnonzero((first < high) & (end > low))
+    ]
+    assert list(zip(cut.target, cut.first_step, cut.end_step, strict=True)) == expected

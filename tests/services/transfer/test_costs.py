@@ -8,6 +8,7 @@ import yaml
 
 from rephase_api.transfer.v1 import transfer_pb2
 from rephase_services.errors import InvalidFieldError
+from rephase_services.transfer import servicer
 from tests.services.transfer import calls
 from tests.services.transfer.calls import catalogued, circular, costs, grid, mover, path_costs
 
@@ -82,6 +83,18 @@ def test_a_path_costs_what_the_matrices_say(settings, regular):
             [matrices[0][0, first], matrices[1][first, second], matrices[2][second, third]],
             rel=1e-12,
         )
+
+
+@pytest.mark.parametrize("block_moves", [1, 70, 100, 300])
+def test_blocks_of_any_size_give_the_same_matrices(block_moves, monkeypatch):
+    regular, other = grid(4, PLANES), np.random.default_rng(2).uniform(-9, 9, (15, 3))
+    boundaries = np.cumsum([0, 900, 300, 100, 500, 400, 900, 350, 700]).tolist()
+    message = mover(catalogued(), [regular] * 5 + [other] * 3, boundaries, max_revolutions=12)
+    whole, warnings = costs(message)
+    monkeypatch.setattr(servicer, "_COSTS", block_moves)
+    in_blocks, said = costs(message)
+    assert said == warnings != []
+    assert [one.tolist() for one in in_blocks] == [one.tolist() for one in whole]
 
 
 @pytest.mark.parametrize("settings", [{}, PUBLISHED])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rephase_api import packed
+from rephase_services.transfer import servicer
 from tests.services.transfer import calls, reference
 from tests.services.transfer.calls import START, catalogued, circular, fly, path_mover
 
@@ -69,6 +70,14 @@ def test_the_ephemeris_is_sgp4_s_until_the_first_burn_and_then_one_flight():
     # The reference is not held to SGP4's pace, from which it strays by about 1 km a day.
     flown_km = flown.states(steps_s[~before])[:, :3]
     np.testing.assert_allclose(position_km[~before], flown_km, rtol=0, atol=5)
+
+
+@pytest.mark.parametrize("positions", [400, 1000, 2000])
+def test_the_ephemeris_is_the_same_in_chunks_of_any_size(positions, monkeypatch):
+    message = path_mover(SINKING, OFFSETS, boundaries=(50, 918, 1836, 2754, 3672))
+    whole_km = ephemeris_km(message)
+    monkeypatch.setattr(servicer, "_POSITIONS", positions)
+    np.testing.assert_array_equal(ephemeris_km(message), whole_km)
 
 
 def test_drag_counts_once_so_the_path_ends_beside_sgp4_s_slot():
