@@ -22,11 +22,6 @@ class Horizon:
     def steps(self, stage: int) -> range:
         return range(self.stage_boundaries[stage], self.stage_boundaries[stage + 1])
 
-    def times_s(self, stage: int) -> FloatArray:
-        """Seconds from the start to each of a stage's steps."""
-        steps = self.steps(stage)
-        return np.arange(steps.start, steps.stop, dtype=np.float64) * self.step_s
-
     def step_times_s(self, steps: IntArray) -> FloatArray:
         return steps.astype(np.float64) * self.step_s
 
