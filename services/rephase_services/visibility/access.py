@@ -5,7 +5,7 @@ exactly what `rules.sees` gives on SGP4's positions.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -39,6 +39,28 @@ class Refinement(NamedTuple):
     positions_km: Callable[[IntArray, IntArray], FloatArray]
 
 
+class PhasedSlots(NamedTuple):
+    """Slots that each keep to one of the planes of `orbits`, though their phases may change.
+
+    `slot` and `plane` are (path,). `phase_rad` is (set, path), and `phase_set` gives each row's.
+    """
+
+    orbits: Sequence[Orbit]
+    slot: IntArray
+    plane: IntArray
+    phase_rad: FloatArray
+    phase_set: IntArray
+
+    @classmethod
+    def of_family(cls, family: PlaneFamily, steps: Steps) -> "PhasedSlots":
+        """The paths count through the family's slots, plane by plane."""
+        plane, phase = np.divmod(np.arange(family.slot.size), len(family.phases_rad))
+        phase_set = np.zeros(len(steps.index), np.int64)
+        return cls(
+            family.orbits, family.slot.ravel(), plane, family.phases_rad[None, phase], phase_set
+        )
+
+
 class PathAccessFinder:
     """Tests given positions against the targets within reach. It suits any orbit or ephemeris.
 
@@ -63,19 +85,17 @@ class PathAccessFinder:
         self._direction = (position_km / radius_km).astype(np.float32)
 
     @classmethod
-    def of_family(
-        cls, steps: Steps, family: PlaneFamily, planes: MeanPlanes, sensor: Sensor
+    def estimating(
+        cls, steps: Steps, slots: PhasedSlots, planes: MeanPlanes, sensor: Sensor
     ) -> "PathAccessFinder":
-        plane, phase = np.divmod(np.arange(family.slot.size)[:, None], len(family.phases_rad))
         position_km = estimates_km(
             Circles.of(planes.angles, steps.sidereal_rad),
             planes.perturbations,
-            plane,
+            slots.plane[:, None],
             np.arange(len(steps.index)),
-            family.phases_rad[phase],
+            slots.phase_rad.T.take(slots.phase_set, axis=1),
         ).astype(np.float64)
-        slot = family.slot.ravel()
-        return cls(steps, slot, position_km, sensor, _by_sgp4(steps, family, planes))
+        return cls(steps, slots.slot, position_km, sensor, _by_sgp4(steps, slots, planes))
 
     def sightings(self, group: TargetGroup) -> Sightings | None:
         sensor, direction = self._sensor, self._direction
@@ -119,7 +139,7 @@ class PlaneAccessFinder:
         self._family, self._planes = family, planes
         self._circles = Circles.of(planes.angles, steps.sidereal_rad)
         self._normals = self._circles.normals()
-        self._refinement = _by_sgp4(steps, family, planes)
+        self._refinement = _by_sgp4(steps, PhasedSlots.of_family(family, steps), planes)
         # Phases are numbered over three revolutions, so that an arc is always one range.
         bins = np.minimum(family.phases_rad / _BIN_RAD, _BINS - 1).astype(np.int64)
         self._phases_below = np.tile(np.bincount(bins, minlength=_BINS), 3).cumsum()
@@ -209,19 +229,18 @@ def _sees(
     return seen
 
 
-def _by_sgp4(steps: Steps, family: PlaneFamily, planes: MeanPlanes) -> Refinement:
-    """Its paths count through the family's slots, plane by plane."""
-
+def _by_sgp4(steps: Steps, slots: PhasedSlots, planes: MeanPlanes) -> Refinement:
     def positions_km(path: IntArray, row: IntArray) -> FloatArray:
-        key, inverse = np.unique(path * len(steps.index) + row, return_inverse=True)
-        path, row = np.divmod(key, len(steps.index))
-        first = np.flatnonzero(np.diff(path, prepend=-1))
-        plane, phase = np.divmod(path[first], len(family.phases_rad))
-        orbits = map(family.orbits.__getitem__, plane.tolist())
-        records = map(Orbit.record, orbits, family.phases_rad[phase].tolist())
+        phase = slots.phase_set.take(row) * len(slots.slot) + path
+        key, inverse = np.unique(phase * len(steps.index) + row, return_inverse=True)
+        phase, row = np.divmod(key, len(steps.index))
+        first = np.flatnonzero(np.diff(phase, prepend=-1))
+        plane = slots.plane.take(phase[first] % len(slots.slot))
+        orbits = map(slots.orbits.__getitem__, plane.tolist())
+        records = map(Orbit.record, orbits, slots.phase_rad.take(phase[first]).tolist())
         spans = map(slice, first.tolist(), [*first[1:].tolist(), len(key)])
         teme_km = propagation.slot_positions_teme_km(
-            family.orbits[0],
+            slots.orbits[0],
             steps.start_unix_s,
             steps.times_s.take(row),
             zip(records, spans, strict=True),

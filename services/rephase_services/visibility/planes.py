@@ -85,8 +85,13 @@ class MeanPlanes:
     perturbations: Perturbations
 
 
+def phases_rad(offsets_deg: FloatArray) -> FloatArray:
+    """From 0 up to a revolution, for offsets (..., 3)."""
+    return np.radians(offsets_deg[..., 2] % 360) % math.tau
+
+
 def plane_families(orbit: Orbit, offsets_deg: FloatArray, start_unix_s: float) -> list[PlaneFamily]:
-    phase_rad = np.radians(offsets_deg[:, 2] % 360) % math.tau
+    phase_rad = phases_rad(offsets_deg)
     planes: dict[tuple[float, float], list[int]] = defaultdict(list)
     order = np.lexsort((phase_rad, offsets_deg[:, 1], offsets_deg[:, 0]))
     for slot, plane_deg in zip(order.tolist(), offsets_deg[order, :2].tolist(), strict=True):

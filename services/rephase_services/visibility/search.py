@@ -10,14 +10,20 @@ from itertools import groupby
 
 import numpy as np
 
+from rephase_api.offsets import Offset
 from rephase_services.arrays import FloatArray
 from rephase_services.orbits import propagation
 from rephase_services.orbits.elements import Orbit, Satellite
 from rephase_services.orbits.horizon import Horizon
 from rephase_services.rewards import RewardRuns
 from rephase_services.visibility import sizing, windows
-from rephase_services.visibility.access import AccessFinder, PathAccessFinder, PlaneAccessFinder
-from rephase_services.visibility.planes import PlaneFamily, mean_planes, plane_families
+from rephase_services.visibility.access import (
+    AccessFinder,
+    PathAccessFinder,
+    PhasedSlots,
+    PlaneAccessFinder,
+)
+from rephase_services.visibility.planes import PlaneFamily, mean_planes, phases_rad, plane_families
 from rephase_services.visibility.rules import Sensor
 from rephase_services.visibility.steps import Steps
 from rephase_services.visibility.targets import Target, TargetGroup, group_targets, refusing_decayed
@@ -55,7 +61,11 @@ class EphemerisObserver:
 
 @dataclass(frozen=True)
 class Block:
-    """Steps of one observer: some of one stage, or all of several stages with the same slots."""
+    """Steps of one observer: some of one stage, or all of several stages with the same slots.
+
+    If `is_rephased`, those slots are few and change their phases from stage to stage. `families`
+    then gives only their number and their planes.
+    """
 
     observer: SlotObserver | EphemerisObserver
     families: Sequence[PlaneFamily]
@@ -63,6 +73,7 @@ class Block:
     stages: range
     steps: range
     ends_stage: bool
+    is_rephased: bool = False
 
 
 @dataclass(frozen=True)
@@ -111,13 +122,16 @@ class Search:
             return
         satellite = observer.satellite
         first = 0
-        for _, alike in groupby(satellite.offsets_deg, key=lambda offsets: offsets.tobytes()):
+        for _, alike in groupby(satellite.offsets_deg, key=_likeness):
             offsets_deg, *others = alike
             families = plane_families(satellite.orbit, offsets_deg, self.horizon.start_unix_s)
             length = self.block_length(observer, families)
+            is_rephased = any(other.tobytes() != offsets_deg.tobytes() for other in others)
             for stages, steps in self._spans(range(first, first + 1 + len(others)), length):
                 ends_stage = bool(self._starts_stage[steps.stop])
-                yield Block(observer, families, len(offsets_deg), stages, steps, ends_stage)
+                yield Block(
+                    observer, families, len(offsets_deg), stages, steps, ends_stage, is_rephased
+                )
             first += 1 + len(others)
 
     def block_length(self, observer: SlotObserver, families: Sequence[PlaneFamily]) -> int:
@@ -144,12 +158,43 @@ class Search:
         return block.slot_count * len(block.steps) * self.summary.peak_targets < _LIGHT_TRIPLES
 
     def find_windows(self, block: Block) -> Windows:
+        found = self.sightings(block.observer, block.families, block.steps)
+        if block.is_rephased:
+            found = self._rephased_sightings(block)
         return windows.join(
-            [
-                windows.gather(sightings, group.index, self._starts_stage)
-                for group, sightings in self.sightings(block.observer, block.families, block.steps)
-            ]
+            [windows.gather(seen, group.index, self._starts_stage) for group, seen in found]
         )
+
+    def _rephased_sightings(self, block: Block) -> Iterator[tuple[TargetGroup, Sightings]]:
+        """A plan's path: one model and one sweep serve all its stages, if the model fits."""
+        observer, horizon = block.observer, self.horizon
+        assert isinstance(observer, SlotObserver)
+        satellite, start_unix_s = observer.satellite, horizon.start_unix_s
+        offsets_deg = np.array(satellite.offsets_deg[block.stages.start : block.stages.stop])
+        steps = self._rewarded_steps(block.steps)
+        if not len(steps.index):
+            return
+        planes_deg = [tuple(plane_deg) for plane_deg in offsets_deg[0, :, :2].tolist()]
+        distinct = list(dict.fromkeys(planes_deg))
+        orbits = [satellite.orbit.slot(Offset(*plane_deg), start_unix_s) for plane_deg in distinct]
+        if planes := mean_planes(orbits, start_unix_s, steps.times_s):
+            ends = horizon.stage_boundaries[block.stages.start + 1 : block.stages.stop]
+            slots = PhasedSlots(
+                orbits,
+                np.arange(block.slot_count),
+                np.array(list(map(distinct.index, planes_deg))),
+                phases_rad(offsets_deg),
+                np.searchsorted(ends, steps.index, side="right"),
+            )
+            with refusing_decayed("slots.satellite.orbit", satellite.name):
+                finder = PathAccessFinder.estimating(steps, slots, planes, observer.sensor)
+                yield from self._sweep(finder)
+            return
+        for stage, own_deg in zip(block.stages, offsets_deg, strict=True):
+            own = horizon.steps(stage)
+            span = range(max(own.start, block.steps.start), min(own.stop, block.steps.stop))
+            families = plane_families(satellite.orbit, own_deg, start_unix_s)
+            yield from self.sightings(observer, families, span)
 
     def sightings(
         self,
@@ -193,7 +238,9 @@ class Search:
             elif _FEWEST_ESTIMATES / count <= family.slot.size <= at_once and (
                 planes := mean_planes(family.orbits, start_unix_s, times_s)
             ):
-                yield PathAccessFinder.of_family(steps, family, planes, sensor)
+                yield PathAccessFinder.estimating(
+                    steps, PhasedSlots.of_family(family, steps), planes, sensor
+                )
                 continue
             for orbit, slots in zip(family.orbits, family.slot.tolist(), strict=True):
                 paths += zip(slots, [orbit] * len(slots), family.phases_rad.tolist(), strict=True)
@@ -234,6 +281,12 @@ def by_stage(horizon: Horizon, found: Iterable[tuple[Block, Windows]]) -> Iterat
             unfinished, whole = whole[:, is_cut], whole[:, ~is_cut]
         for stage, part in zip(block.stages, _split(horizon, block.stages, whole), strict=True):
             yield StageWindows(index, stage, block.slot_count, part, block.ends_stage)
+
+
+def _likeness(offsets_deg: FloatArray) -> tuple[int, bytes]:
+    """Equal for stages that can share a block: with the same slots, or a few in the same planes."""
+    is_few = len(offsets_deg) < _FEWEST_PHASES
+    return len(offsets_deg), (offsets_deg[:, :2] if is_few else offsets_deg).tobytes()
 
 
 def _rewarded_steps(horizon: Horizon, summary: sizing.RewardSummary, span: range) -> Steps:

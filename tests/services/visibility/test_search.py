@@ -64,8 +64,8 @@ def test_blocks_and_chunks_of_any_size_give_the_same_windows(seed, monkeypatch):
     assert np.array_equal(scene.seen(observer(orbit, offsets_deg, **sensor)), whole)
 
 
-@pytest.mark.parametrize("phase_count", [2, 5])
-def test_sgp4_decides_at_the_very_edge_of_a_rule(phase_count):
+@pytest.mark.parametrize(("phase_count", "first_phase_deg"), [(2, 0), (2, 40), (5, 0)])
+def test_sgp4_decides_at_the_very_edge_of_a_rule(phase_count, first_phase_deg):
     """Each target's mask is within a metre of a slot's elevation at one step."""
     rng = np.random.default_rng(phase_count)
     orbit, offsets_deg = draw.random_orbit(rng, ("drag",)), phases(phase_count)
@@ -78,10 +78,12 @@ def test_sgp4_decides_at_the_very_edge_of_a_rule(phase_count):
         sight_km = path_km - places.position_km
         sine = (sight_km @ places.up / np.linalg.norm(sight_km, axis=1)).max()
         target.min_elevation_deg = np.degrees(np.arcsin(sine)) + rng.choice([-1e-5, 1e-5])
-    scene = Scene(targets, (0, 1200), 60)
+    scene = Scene(targets, (0, 1, 1200), 60)
     expected = dense.seen(scene, orbit, offsets_deg)
     assert 15 < expected[1].sum() < 45
-    assert np.array_equal(scene.seen(observer(orbit, offsets_deg)), expected)
+    first_deg = np.add(offsets_deg, (0, 0, first_phase_deg))
+    seen = scene.seen(observer(orbit, first_deg, offsets_deg))
+    assert np.array_equal(seen[..., 1:], expected[..., 1:])
 
 
 @pytest.mark.parametrize("phase_count", [1, 5])
@@ -122,6 +124,20 @@ def test_each_stage_may_have_its_own_slots():
         expected = dense.seen(scene, circular(), offsets_deg)[..., steps]
         assert expected.any()
         assert np.array_equal(seen[: len(offsets_deg), :, steps], expected)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("REPHASE_TEST_SEEDS", 40))))
+def test_a_path_that_changes_its_phase_sees_what_dense_propagation_sees(seed, monkeypatch):
+    monkeypatch.setattr(search, "_LONGEST_BLOCK", (37, 150, 1000)[seed % 3])
+    scene, orbit, offsets_deg, sensor = random_case(seed)
+    scene = Scene(scene.targets, scene.boundaries, 100, scene.runs)
+    sets = np.tile(offsets_deg[: 1 + seed % 2], (3, 1, 1))
+    sets[..., 2] = np.random.default_rng(seed).uniform(-400, 400, sets.shape[:2])
+    seen = scene.seen(observer(orbit, *sets, **sensor))
+    for stage, own_deg in enumerate(sets):
+        steps = slice(*scene.boundaries[stage : stage + 2])
+        expected = dense.seen(scene, orbit, own_deg, **sensor)
+        assert np.array_equal(seen[..., steps], expected[..., steps])
 
 
 def test_an_ephemeris_sees_what_its_slot_does():
