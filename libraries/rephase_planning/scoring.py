@@ -25,6 +25,8 @@ class Sightings:
 
     @classmethod
     def joined(cls, parts: Sequence["Sightings"]) -> "Sightings":
+        if len(parts) == 1:
+            return parts[0]
         windows = coverage.join([part.windows for part in parts])
         return cls(windows, Passes.joined([part.passes for part in parts]))
 
