@@ -129,7 +129,7 @@ def _child_masks(context: SearchContext, branch: Branch, incumbent: Incumbent) -
     """The masks of the branch's children. A branch with one plan left has that plan scored."""
     if branch.bound < incumbent.cutoff:
         return []
-    masks = split(context.model.graph, branch)
+    masks = split(context, branch)
     if not masks:
         last_plan = np.flatnonzero(branch.mask == 0).reshape(context.model.stage_count, -1)
         incumbent.offer_unscored(np.ascontiguousarray(last_plan.T))

@@ -4,18 +4,32 @@ import numpy as np
 
 from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.optimizer.auto.branch import Branch
-from rephase_services.optimizer.auto.bundle import node_weights
+from rephase_services.optimizer.auto.bundle import Bundle, node_weights
 from rephase_services.optimizer.auto.graph import Graph
+from rephase_services.optimizer.auto.oracles import SearchContext
+from rephase_services.optimizer.auto.stage_tables import StageTable
+
+_LOSS_POWER = 3
+"""A higher power keeps the splits on fewer stages. A stage tightens the bound little until several
+splits have narrowed it."""
+_HEAVIEST_CUTS = 40
+"""The configurations of a stage from which its losses are estimated, pair by pair."""
 
 
-def split(graph: Graph, branch: Branch) -> list[FloatArray]:
+def split(context: SearchContext, branch: Branch) -> list[FloatArray]:
     """Two masks that partition one satellite's nodes in one stage; none if one plan is left.
 
-    The bound is loose where it averages slots whose Δv costs differ widely, since the average can
-    keep a budget that a single path cannot. So the split separates such slots.
+    The relaxation gives a satellite a mix of slots. It spares fuel by mixing slots whose Δv costs
+    differ widely, and overlap by fitting each to the other satellites' slots. No plan can do both,
+    so the split separates such slots where that fit is worth the most.
     """
+    graph = context.model.graph
     # The 1e-6 lets slots that the bundle does not use be split too.
     mix = node_weights(branch.bundle, len(branch.mask)).mean(axis=0) + 1e-6
+    loss = np.array(
+        [independence_losses(branch.bundle, *each) for each in enumerate(context.tables)]
+    )
+    priority = (loss / (loss.max() or 1.0) + 1e-3) ** _LOSS_POWER
     best_score, halves = -1.0, []
     for stage, satellite in np.ndindex(graph.first_edge.shape):
         first, end = graph.first_node[stage, satellite : satellite + 2]
@@ -25,12 +39,26 @@ def split(graph: Graph, branch: Branch) -> list[FloatArray]:
             score, order, split_at = _best_split(
                 _fuel_profiles(graph, stage, satellite, slots), weight
             )
+            score *= priority[stage, satellite]
             if score > best_score:
                 best_score, halves = score, np.split(first + slots[order], [split_at])
     masks = [branch.mask.copy() for _ in halves]
     for mask, nodes in zip(masks, halves, strict=True):
         mask[nodes] = -np.inf
     return masks
+
+
+def independence_losses(bundle: Bundle, stage: int, table: StageTable) -> FloatArray:
+    """(satellite,): the change in its overlap, were its slot drawn apart from the others' slots."""
+    weight = bundle.weight[stage, : bundle.size[stage]]
+    cuts = np.argsort(-weight, kind="stable")[: min(np.count_nonzero(weight), _HEAVIEST_CUTS)]
+    weight, losses = weight[cuts] / weight[cuts].sum(), np.zeros(bundle.members[stage])
+    rows = table.rows[bundle.nodes[stage, cuts, : len(losses)] - table.base]
+    for satellite in range(len(losses)):
+        others = np.bitwise_or.reduce(np.delete(rows, satellite, axis=1), axis=1)
+        overlap = np.bitwise_count(rows[:, satellite, None] & others) @ table.reward
+        losses[satellite] = abs(weight @ overlap @ weight - weight @ overlap.diagonal())
+    return losses
 
 
 def _fuel_profiles(graph: Graph, stage: int, satellite: int, slots: IntArray) -> FloatArray:

@@ -22,7 +22,7 @@ def dive(context: SearchContext, branch: Branch, incumbent: Incumbent) -> None:
     """
     weight = node_weights(branch.bundle, len(branch.mask)).sum(axis=0)
     branch = branch.child(np.where(weight > 0, branch.mask, -np.inf))
-    while masks := split(context.model.graph, branch):
+    while masks := split(context, branch):
         weight = node_weights(branch.bundle, len(branch.mask)).sum(axis=0)
         for mask in sorted(masks, key=lambda half: -weight[half == 0].sum()):
             child = branch.child(mask)

@@ -7,50 +7,70 @@ no path within the budget is lost. This is state-space relaxation: Christofides,
 
 import numpy as np
 
-from rephase_services.arrays import SingleArray
-from rephase_services.compiled import bare_kernel
+from rephase_services.arrays import FloatArray, SingleArray
+from rephase_services.compiled import NO, YES, ZERO, kernel
 from rephase_services.optimizer.auto.graph import Graph
-from rephase_services.optimizer.auto.labels import Layers
+from rephase_services.optimizer.auto.labels import Layers, open_layers
 
-LEVELS = 64
-"""Levels of fuel. More make a tighter table, which is slower to fill."""
+_THROUGH_LEVELS = ZERO + 128
+"""Levels of fuel behind `bound_through`. More rule out more nodes, more slowly."""
 _ROUNDING = 2.4e-7
 """Four times the relative error of one operation in single precision, which halves the time."""
 
 
-@bare_kernel
-def fill_fuel_table(graph: Graph, satellite: int, layers: Layers, table: SingleArray) -> float:
-    """Returns a bound on any path's value. There are no edge rewards, and `layers` go backwards.
+@kernel
+def fuel_table(graph: Graph, satellite: int, layers: Layers, levels: int) -> SingleArray:
+    """(layer, place, level): the most that a path can earn from that node on, itself included, with
+    that much fuel left. The last level is the whole budget. There are no edge rewards.
 
-    `table[layer, place, level]` takes the most that a path can earn from that node on, itself
-    included, with that much fuel left.
+    The move into the first stage counts only if that stage is the last layer.
     """
-    budget_m_s, last, levels = graph.budget_m_s[satellite], len(layers.size) - 1, table.shape[2]
+    budget_m_s, last = graph.budget_m_s[satellite], len(layers.size) - 1
     per_m_s, largest_sum = (levels - 1) / budget_m_s, 0.0
+    table = np.empty((last + 1, layers.value.shape[1], levels), np.float32)
+    # A row comes after as many levels of debt, so that a move shifts it and keeps its length.
+    padded = np.empty((table.shape[1], 2 * levels), np.float32)
     for layer in range(last, -1, -1):
-        largest, size = 0.0, layers.size[layer]
-        for place in range(size):
+        largest = 0.0
+        for place in range(layers.size[layer]):
             largest = max(largest, abs(layers.value[layer, place]))
-            first = int(min(layers.start_m_s[layer, place] * per_m_s, levels))
-            for level in range(levels):
-                table[layer, place, level] = 0.0 if layer == last and level >= first else -np.inf
         largest_sum += largest
         for after in range(layers.size[layer + 1] if layer < last else 0):
-            rest, costs_m_s = (
-                table[layer + 1, after],
-                graph.cost_m_s[layers.to_edge[layer + 1, after] :],
-            )
-            for place in range(size):
-                cost_m_s = costs_m_s[np.uint64(layers.from_edge[layer, place])]
+            for level in range(levels):
+                padded[after, level] = -np.inf
+                padded[after, np.uint64(levels + level)] = table[layer + 1, after, level]
+        for place in range(layers.size[layer]):
+            row = table[layer, place]
+            first = int(min(layers.start_m_s[layer, place] * per_m_s, levels))
+            for level in range(levels):
+                row[level] = 0.0 if layer == last and level >= first else -np.inf
+            for after in range(layers.size[layer + 1] if layer < last else 0):
+                edge = layers.from_edge[layer, place] + layers.to_edge[layer + 1, after]
+                cost_m_s = graph.cost_m_s[np.uint64(edge)]
                 if cost_m_s <= budget_m_s:
-                    row = table[layer, place, int(cost_m_s * per_m_s) :]
-                    for level in range(len(row)):
-                        row[level] = rest[level] if rest[level] > row[level] else row[level]
-        for place in range(size):
+                    start = np.uint64(levels - int(cost_m_s * per_m_s))
+                    for level in range(np.uint64(levels)):
+                        rest = padded[after, start + level]
+                        row[level] = rest if rest > row[level] else row[level]
             own = np.float32(layers.value[layer, place] + _ROUNDING * largest_sum)
             for level in range(levels):
-                table[layer, place, level] += own
-    bound = -np.inf
-    for place in range(layers.size[0]):
-        bound = max(bound, table[0, place, -1])
-    return bound
+                row[level] += own
+    return table
+
+
+@kernel
+def bound_through(
+    graph: Graph, satellite: int, value: FloatArray, floor: float, through: FloatArray
+) -> None:
+    """Set `through`, (node,), at the satellite's open nodes: an upper bound on any path that passes
+    there within the budget, or -inf if that is below `floor`. There are two stages or more."""
+    heads = fuel_table(graph, satellite, open_layers(graph, satellite, value, YES), _THROUGH_LEVELS)
+    layers = open_layers(graph, satellite, value, NO)
+    tails = fuel_table(graph, satellite, layers, _THROUGH_LEVELS)
+    for stage in range(len(layers.size)):
+        for place in range(layers.size[stage]):
+            head, tail, best = heads[-1 - stage, place], tails[stage, place], -np.inf
+            for level in range(len(head)):
+                best = max(best, np.float64(head[level]) + tail[len(head) - 1 - level])
+            best -= layers.value[stage, place]  # Head and tail both count this node.
+            through[layers.node[stage, place]] = best if best >= floor else -np.inf

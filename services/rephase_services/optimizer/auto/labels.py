@@ -182,16 +182,20 @@ def extend_labels(
     upper_bound: FloatArray,
     table: SingleArray,
     limits: tuple[float, float, float, float],
+    most_labels: float,
 ) -> tuple[FloatArray, IntArray]:
     """The labels, (label, field), and where each node's start among them, (layer, place + 1).
 
     `limits`: the budget, the fuel multiplier, the floor and epsilon. `upper_bound`, (layer, place),
     bounds the relaxed value from a node on, itself included. `table` is a `fuel_table`, or empty.
+    The search gives up, and returns no labels, if it needs room for over `most_labels`.
     """
     layer_count, width = upper_bound.shape
     first_label = np.empty((layer_count, width + 1), np.int64)
     scratch = np.empty((width + 1, 2), np.int64), np.empty(width), np.empty(_BUCKETS)
-    labels = np.empty((2048, 4))
+    labels = np.empty((int(min(2048, most_labels)), 4))
     while not _extend(graph, layers, upper_bound, table, limits, labels, first_label, scratch):
-        labels = np.empty((8 * len(labels), 4))
+        if len(labels) >= most_labels:
+            return labels[:0], first_label
+        labels = np.empty((int(min(8 * len(labels), most_labels)), 4))
     return labels, first_label

@@ -14,11 +14,10 @@ from rephase_services.arrays import FloatArray, IndexArray, IntArray
 from rephase_services.optimizer.auto import bundle as bundles
 from rephase_services.optimizer.auto.branch import Branch
 from rephase_services.optimizer.auto.column_pool import ColumnPool, best_column
-from rephase_services.optimizer.auto.graph import along_path
 from rephase_services.optimizer.auto.model import Model
 from rephase_services.optimizer.auto.paths import best_path, best_through
 from rephase_services.optimizer.auto.pricing_heuristic import find_columns
-from rephase_services.optimizer.auto.stage_tables import StageTable
+from rephase_services.optimizer.auto.stage_tables import StageTable, borrowed
 from rephase_services.optimizer.auto.stages import search_stage
 from rephase_services.optimizer.auto.thread_pool import ThreadPool, UnfinishedError
 
@@ -63,11 +62,8 @@ class SearchContext:
     ) -> tuple[IndexArray, FloatArray, bool]:
         """What `search_stage` finds: nodes, values, and whether it ran to its end."""
         found = np.empty((rows, self.model.satellite_count), np.int32), np.empty(rows)
-        # A row is marked for other threads only afterwards: some processors reorder writes.
-        shared = self.tables[stage]
-        table = shared._replace(has_overlap=shared.has_overlap.copy())
-        count, left = search_stage(table, multipliers, limits, found, self.threads.stop)
-        shared.has_overlap[table.has_overlap] = True
+        with borrowed(self.tables[stage]) as table:
+            count, left = search_stage(table, multipliers, limits, found, self.threads.stop)
         return found[0][:count], found[1][:count], left >= 0
 
 
@@ -132,9 +128,7 @@ class Oracles:
             if best > -np.inf:
                 path[:] = found[0]
             if best > floors[block]:
-                for cut in found[found[:, 0] >= 0][::-1]:
-                    reward = along_path(graph, graph.edge_reward, satellite, cut)
-                    bundles.add_cut(self._branch.bundle, block, cut.astype(np.int32), reward)
+                bundles.add_paths(self._branch.bundle, block, graph, satellite, found)
 
     def _good_configurations(self, multipliers: FloatArray, floors: FloatArray) -> None:
         branch, multipliers = self._branch, multipliers - self._branch.mask
@@ -142,7 +136,8 @@ class Oracles:
             if branch.pools[stage] is None and table.single_words == len(table.reward):
                 draws = self._random.random((_HEURISTIC_STARTS, 4 + self._model.satellite_count))
                 floor = floors[stage] + self._epsilon
-                find_columns(table, multipliers, branch.bundle, stage, floor, draws)
+                with borrowed(table) as own:
+                    find_columns(own, multipliers, branch.bundle, stage, floor, draws)
             else:
                 self._best_configuration(stage, multipliers, floors[stage])
 

@@ -9,8 +9,8 @@ backwards in time, because that reads the cost matrices along their rows.
 import numpy as np
 
 from rephase_services.arrays import FloatArray, IntArray
-from rephase_services.compiled import NO, YES, bare_kernel, kernel
-from rephase_services.optimizer.auto.fuel_table import LEVELS, fill_fuel_table
+from rephase_services.compiled import NO, YES, ZERO, bare_kernel, kernel
+from rephase_services.optimizer.auto.fuel_table import bound_through, fuel_table
 from rephase_services.optimizer.auto.graph import Graph
 from rephase_services.optimizer.auto.labels import (
     COST,
@@ -24,6 +24,10 @@ from rephase_services.optimizer.auto.labels import (
 
 _MANY_LABELS = 0.1
 """For each node. A search that fails with more than this repays the cost of a fuel table."""
+_LABELS_PER_NODE = 4
+"""With more than this, two fuel tables are quicker than finding the best path through each node."""
+_LEVELS = ZERO + 64
+"""Levels of fuel in the table that prunes labels. More make it tighter, and slower to fill."""
 
 
 @bare_kernel
@@ -151,7 +155,7 @@ def best_path(
         reach = min(bound - floor, span + 1.0) / 9
         level = max(floor, bound - reach * 3.0**attempt - 1e-3 * reach) if attempt < 3 else floor
         limits = graph.budget_m_s[satellite], fuel_multiplier, level - 2 * epsilon, epsilon
-        labels, first_label = extend_labels(graph, layers, upper_bound, table, limits)
+        labels, first_label = extend_labels(graph, layers, upper_bound, table, limits, np.inf)
         first, end = first_label[-1, 0], first_label[-1, layers.size[-1]]
         best, label = _cheapest_best(labels, first, end, epsilon)
         if label >= 0 and best >= level - epsilon:
@@ -168,8 +172,9 @@ def best_path(
             break
         attempt += 1
         if end > _MANY_LABELS * upper_bound.size and not (len(table) or len(graph.edge_reward)):
-            table = np.empty((len(layers.size), upper_bound.shape[1], LEVELS), np.float32)
-            bound, attempt = min(level, fill_fuel_table(graph, satellite, layers, table)), 1
+            table, bound, attempt = fuel_table(graph, satellite, layers, _LEVELS), -np.inf, 1
+            for place in range(layers.size[0]):
+                bound = max(bound, min(level, table[0, place, -1]))
     return -np.inf
 
 
@@ -190,12 +195,21 @@ def best_through(
     graph: Graph, satellite: int, value: FloatArray, floor: float, through: FloatArray
 ) -> None:
     """Set `through`, (node,), at the satellite's open nodes: the highest value of a path that
-    passes there within the budget, or -inf if that is below `floor`."""
+    passes there within the budget, or -inf if that is below `floor`. Where an exact search would be
+    slow, the values are upper bounds."""
     layers = open_layers(graph, satellite, value, YES)
     upper_bound, fuel_multiplier, _ = _completion_bounds(graph, satellite, layers)
     limits = graph.budget_m_s[satellite], fuel_multiplier, floor, 0.0
     table = np.empty((0, 0, 0), np.float32)
-    tails, first_tail = extend_labels(graph, layers, upper_bound, table, limits)
+    most_labels = np.inf
+    if len(layers.size) > 1 and not len(graph.edge_reward):
+        most_labels = 64.0
+        for size in layers.size:
+            most_labels += _LABELS_PER_NODE * size
+    tails, first_tail = extend_labels(graph, layers, upper_bound, table, limits, most_labels)
+    if not len(tails):
+        bound_through(graph, satellite, value, floor, through)
+        return
     # The backward labels give the upper bounds for the forward search.
     layers = open_layers(graph, satellite, value, NO)
     for stage in range(len(layers.size)):
@@ -204,7 +218,7 @@ def best_through(
             for tail in range(first_tail[-1 - stage, place], first_tail[-1 - stage, place + 1]):
                 worth = tails[tail, VALUE] - fuel_multiplier * tails[tail, COST]
                 upper_bound[stage, place] = max(upper_bound[stage, place], worth)
-    heads, first_head = extend_labels(graph, layers, upper_bound, table, limits)
+    heads, first_head = extend_labels(graph, layers, upper_bound, table, limits, np.inf)
     for stage in range(len(layers.size)):
         for place in range(layers.size[stage]):
             # Head and tail both count this node.

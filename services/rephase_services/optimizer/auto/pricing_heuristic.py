@@ -3,44 +3,38 @@
 import numpy as np
 
 from rephase_services.arrays import BitArray, FloatArray, IndexArray
-from rephase_services.compiled import bare_kernel, kernel
+from rephase_services.compiled import bare_kernel, inline_kernel, kernel
 from rephase_services.optimizer.auto.bits import NO_BITS, popcount
 from rephase_services.optimizer.auto.bundle import Bundle, add_cut
-from rephase_services.optimizer.auto.stage_tables import StageTable
+from rephase_services.optimizer.auto.stage_tables import StageTable, fill_overlap
 
 _NOWHERE = -1
 
 
-@bare_kernel
+@inline_kernel
 def _best_slot(
-    table: StageTable,
-    multipliers: FloatArray,
-    taken: IndexArray,
-    satellite: int,
-    scratch: tuple[BitArray, FloatArray],
+    table: StageTable, multipliers: FloatArray, taken: IndexArray, satellite: int, gains: FloatArray
 ) -> None:
-    """Move a satellite to its best slot given the others."""
-    seen, gains = scratch
-    first = table.first_node[satellite]
-    count = table.first_node[satellite + 1] - first
-    for word in range(len(seen)):
-        seen[word] = NO_BITS
+    """Move a satellite to its best slot given the others, counting overlap pair by pair.
+
+    That charges twice for a cell that two others see, but is many times quicker than the bitsets.
+    """
+    first, base = np.uint64(table.first_node[satellite]), np.uint64(table.base)
+    count = np.uint64(table.first_node[satellite + 1]) - first
+    for slot in range(count):
+        gains[slot] = table.solo_reward[first + slot] - multipliers[base + first + slot]
     for other in range(len(taken)):
         if other != satellite and taken[other] != _NOWHERE:
-            row = table.rows[taken[other] - table.base]
-            for word in range(len(seen)):
-                seen[word] |= row[word]
+            node = np.uint64(taken[other]) - base
+            if not table.has_overlap[node]:
+                fill_overlap(table, node)
+            for slot in range(count):
+                gains[slot] -= table.overlap[node, first + slot]
+    best, highest = first, -np.inf
     for slot in range(count):
-        gains[slot] = table.solo_reward[np.uint64(first + slot)]
-    for word in range(len(seen)):
-        bits, reward, lost = table.bits[word, first : first + count], table.reward[word], seen[word]
-        for slot in range(count if lost != NO_BITS else 0):
-            gains[slot] -= reward * popcount(bits[slot] & lost)
-    best, own_multipliers = 0, multipliers[table.base + first :]
-    for slot in range(count):
-        if gains[slot] - own_multipliers[slot] > gains[best] - own_multipliers[best]:
-            best = slot
-    taken[satellite] = table.base + first + best
+        if gains[slot] > highest:
+            best, highest = first + slot, gains[slot]
+    taken[satellite] = base + best
 
 
 @bare_kernel
@@ -75,7 +69,7 @@ def find_columns(
     """
     satellite_count = len(table.first_node) - 1
     taken = np.empty(satellite_count, np.int32)
-    scratch = np.empty(len(table.reward), np.uint64), np.empty(len(table.solo_reward))
+    seen, gains = np.empty(len(table.reward), np.uint64), np.empty(len(table.solo_reward))
     for draw in draws:
         cut, satellite = int(draw[0] * bundle.size[stage]), int(draw[1] * satellite_count)
         for other in range(satellite_count):
@@ -88,11 +82,11 @@ def find_columns(
         for _ in range(4 * satellite_count):
             satellite = (satellite + 1) % satellite_count
             before = taken[satellite]
-            _best_slot(table, multipliers, taken, satellite, scratch)
+            _best_slot(table, multipliers, taken, satellite, gains)
             unmoved = unmoved + 1 if taken[satellite] == before else 1
             if unmoved == satellite_count:
                 break
-        value = reward = _reward(table, taken, scratch[0])
+        value = reward = _reward(table, taken, seen)
         for node in taken:
             value -= multipliers[node]
         if value > floor:

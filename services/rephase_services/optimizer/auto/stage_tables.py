@@ -1,10 +1,15 @@
 """A stage's cells laid out for the search of its configurations, and which problems allow that."""
 
+import mmap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from rephase_services.arrays import BitArray, BoolArray, FloatArray, IndexArray, IntArray
+from rephase_services.compiled import bare_kernel
+from rephase_services.optimizer.auto.bits import popcount
 from rephase_services.optimizer.auto.bundle import CAPACITY
 from rephase_services.optimizer.auto.cells import Cells
 from rephase_services.optimizer.auto.model import Model
@@ -62,8 +67,34 @@ def build_table(cells: Cells, stage: int, first_node: IntArray) -> StageTable:
         single_words=single,
         solo_reward=cells.own_reward[nodes]
         + (np.bitwise_count(rows[:, :single]) * cells.reward[words][:single]).sum(axis=1),
-        overlap=np.empty((node_count, node_count)),
+        overlap=_untouched_square(node_count),
         has_overlap=np.zeros(node_count, dtype=np.bool_),
         rows=rows,
         base=int(nodes.start),
     )
+
+
+def _untouched_square(size: int) -> FloatArray:
+    """Only the rows that are written take memory. numpy's huge pages would make them all do so."""
+    return np.ndarray((size, size), np.float64, mmap.mmap(-1, 8 * size * size, mmap.MAP_PRIVATE))
+
+
+@contextmanager
+def borrowed(shared: StageTable) -> Iterator[StageTable]:
+    """The table for one kernel's use. The rows of `overlap` that it fills are marked for other
+    threads only afterwards, since some processors reorder writes."""
+    table = shared._replace(has_overlap=shared.has_overlap.copy())
+    yield table
+    shared.has_overlap[table.has_overlap] = True
+
+
+@bare_kernel
+def fill_overlap(table: StageTable, node: int) -> None:
+    # Only finished values are written, so two threads may fill one row at once.
+    for other in range(len(table.solo_reward)):
+        common = 0.0
+        for word in range(table.single_words):
+            bits = table.rows[node, word] & table.rows[other, word]
+            common += table.reward[word] * popcount(bits)
+        table.overlap[node, other] = common
+    table.has_overlap[node] = True

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rephase_services.arrays import BitArray, BoolArray, FloatArray, IndexArray, IntArray
-from rephase_services.compiled import ZERO, bare_kernel, kernel
+from rephase_services.compiled import ZERO, bare_kernel, inline_kernel, kernel
 from rephase_services.optimizer.auto.bits import NO_BITS, popcount
-from rephase_services.optimizer.auto.stage_tables import StageTable
+from rephase_services.optimizer.auto.stage_tables import StageTable, fill_overlap
 
 
 class Stack(NamedTuple):
@@ -21,28 +21,19 @@ class Stack(NamedTuple):
     `size[depth, satellite]` of them; 0 once it is placed. `gain` is what a candidate adds in the
     words of threshold 1, less its multiplier. `upper_bound` adds the most that the other words can
     give, and `best_bound` is each satellite's highest. `seen[depth, viewers - 1, word]` holds the
-    cells with at least that many viewers.
+    cells with at least that many viewers. `solo_gain` is (node,): its gain at depth 0.
+
+    Indices are unsigned where it counts, which spares a test for negative ones.
     """
 
-    node: IntArray
+    node: BitArray
     gain: FloatArray
     upper_bound: FloatArray
     size: IntArray
     best_bound: FloatArray
     seen: BitArray
     value: FloatArray
-
-
-@bare_kernel
-def _fill_overlap(table: StageTable, node: int) -> None:
-    # Only finished values are written, so two threads may fill one row at once.
-    for other in range(len(table.solo_reward)):
-        common = 0.0
-        for word in range(table.single_words):
-            bits = table.rows[node, word] & table.rows[other, word]
-            common += table.reward[word] * popcount(bits)
-        table.overlap[node, other] = common
-    table.has_overlap[node] = True
+    solo_gain: FloatArray
 
 
 @bare_kernel
@@ -65,16 +56,13 @@ def _threshold_bound(table: StageTable, seen: BitArray, node: int, free: int) ->
     return total
 
 
-@bare_kernel
-def _add_viewer(table: StageTable, stack: Stack, depth: int, node: int, repeats: IntArray) -> int:
-    """Add a node to `seen`. Lists in `repeats` the words of threshold 1 where it sees a cell that
-    is already seen, and returns how many there are."""
-    seen, own, count = stack.seen, table.rows[node], 0
+@inline_kernel
+def _add_viewer(table: StageTable, stack: Stack, depth: int, node: int) -> None:
+    """Add a node to `seen`, and the cells that it brings to a threshold over 1 to `value`."""
+    seen, own = stack.seen, table.rows[node]
+    before, after = seen[depth, 0], seen[depth + 1, 0]
     for word in range(len(own)):
-        seen[depth + 1, 0, word] = seen[depth, 0, word] | own[word]
-    for word in range(table.single_words):
-        repeats[count] = word
-        count += (seen[depth, 0, word] & own[word]) != NO_BITS
+        after[word] = before[word] | own[word]
     for word in range(table.single_words, len(own)):
         last = table.threshold[word] - 1
         for level in range(1, last + 1):
@@ -82,62 +70,90 @@ def _add_viewer(table: StageTable, stack: Stack, depth: int, node: int, repeats:
             seen[depth + 1, level, word] = seen[depth, level, word] | reached
         covered = seen[depth + 1, last, word] & ~seen[depth, last, word]
         stack.value[depth + 1] += table.reward[word] * popcount(covered)
-    return count
 
 
-@bare_kernel
+@inline_kernel
+def _subtract_overlap(
+    table: StageTable, stack: Stack, depth: int, node: int, repeated: float, spare: float
+) -> float:
+    """Carry the free satellites' candidates a depth down, less their overlap with `node`.
+
+    `spare` is how far the last depth's bounds are above the floor. Returns what is left of it, or
+    less than 0. Of the cells that `node` sees, `repeated` were seen before. So at most that much of
+    an overlap has been subtracted already, which gives the upper bound.
+    """
+    overlap, below = table.overlap[node], depth + 1
+    for other in range(stack.size.shape[1]):
+        if stack.size[below, other] == 0:
+            continue
+        first = end = np.uint64(table.first_node[other])
+        needed, best = stack.best_bound[depth, other] - spare, -np.inf
+        for index in range(first, first + np.uint64(stack.size[depth, other])):
+            candidate = stack.node[depth, index]
+            gain = stack.gain[depth, index] - overlap[candidate]
+            bound = gain + (overlap[candidate] if overlap[candidate] < repeated else repeated)
+            stack.node[below, end], stack.gain[below, end] = candidate, gain
+            stack.upper_bound[below, end] = bound
+            end += np.uint64(bound >= needed)
+            best = bound if bound > best else best
+        if end == first:
+            return -1.0
+        spare += best - stack.best_bound[depth, other]
+        stack.size[below, other], stack.best_bound[below, other] = end - first, best
+    return spare
+
+
+@inline_kernel
+def _restore_repeats(table: StageTable, stack: Stack, depth: int, node: int) -> None:
+    """Inclusion and exclusion: give the candidates back what has been subtracted twice."""
+    below, seen, own = depth + 1, stack.seen[depth, 0], table.rows[node]
+    for word in range(table.single_words):
+        repeats = seen[word] & own[word]
+        if repeats != NO_BITS:
+            reward, bits = table.reward[word], table.bits[word]
+            for other in range(stack.size.shape[1]):
+                first = np.uint64(table.first_node[other])
+                for index in range(first, first + np.uint64(stack.size[below, other])):
+                    common = popcount(repeats & bits[stack.node[below, index]])
+                    stack.gain[below, index] += reward * common
+
+
+@inline_kernel
 def _assign(
-    table: StageTable,
-    stack: Stack,
-    depth: int,
-    satellite: int,
-    place: int,
-    floor: float,
-    repeats: IntArray,
+    table: StageTable, stack: Stack, depth: int, satellite: int, place: int, floor: float
 ) -> bool:
     """Place a satellite and narrow the others' candidates. False if `floor` is out of reach."""
-    nodes, gains, bounds = stack.node, stack.gain, stack.upper_bound
-    sizes, best_bound = stack.size, stack.best_bound
-    node, below, satellite_count = nodes[depth, place], depth + 1, sizes.shape[1]
+    node, below, satellite_count = stack.node[depth, place], depth + 1, stack.size.shape[1]
     if not table.has_overlap[node]:
-        _fill_overlap(table, node)
-    stack.value[below] = stack.value[depth] + gains[depth, place]
-    repeat_count = _add_viewer(table, stack, depth, node, repeats)
-    has_thresholds = table.single_words < len(table.reward)
-    sizes[below, satellite], best_bound[below, satellite] = 0, 0.0
+        fill_overlap(table, node)
+    stack.value[below] = stack.value[depth] + stack.gain[depth, place]
+    spare = stack.value[below] - floor
+    for other in range(satellite_count):
+        stack.size[below, other] = stack.size[depth, other] if other != satellite else 0
+        stack.best_bound[below, other] = 0.0
+        spare += stack.best_bound[depth, other] if other != satellite else 0.0
     # Coverage with threshold 1 is submodular: gains only fall as satellites are placed, so the last
     # depth's bounds still hold. With higher thresholds gains can rise, so nothing is pruned here.
-    spare = np.inf if has_thresholds else stack.value[below] - floor
-    for other in range(satellite_count):
-        spare += best_bound[depth, other] if other != satellite else 0.0
-    for other in range(satellite_count):
-        if other == satellite or sizes[depth, other] == 0:
-            sizes[below, other], best_bound[below, other] = 0, 0.0
-            continue
-        first = end = table.first_node[other]
-        needed, best = best_bound[depth, other] - spare, -np.inf
-        for index in range(first, first + sizes[depth, other]):
-            candidate, gain = nodes[depth, index], gains[depth, index]
-            if gain < needed:
-                continue
-            # Inclusion and exclusion: subtract the overlap, then restore what was subtracted
-            # before.
-            gain -= table.overlap[node, candidate]
-            for position in range(repeat_count):
-                word = repeats[position]
-                bits = stack.seen[depth, 0, word] & table.rows[node, word]
-                gain += table.reward[word] * popcount(bits & table.rows[candidate, word])
-            upper_bound = gain
-            if has_thresholds:
-                free = satellite_count - below
-                upper_bound += _threshold_bound(table, stack.seen[below], candidate, free)
-            nodes[below, end], gains[below, end], bounds[below, end] = candidate, gain, upper_bound
-            end += upper_bound >= needed
-            best = max(best, upper_bound)
-        if best < needed or end == first:
-            return False
-        spare += best - best_bound[depth, other]
-        sizes[below, other], best_bound[below, other] = end - first, best
+    has_thresholds = table.single_words < len(table.reward)
+    repeated = stack.solo_gain[node] - stack.gain[depth, place]
+    if (
+        _subtract_overlap(table, stack, depth, node, repeated, np.inf if has_thresholds else spare)
+        < 0
+    ):
+        return False
+    _add_viewer(table, stack, depth, node)
+    if repeated or has_thresholds:
+        _restore_repeats(table, stack, depth, node)
+        for other in range(satellite_count):
+            first, best = np.uint64(table.first_node[other]), -np.inf
+            for index in range(first, first + np.uint64(stack.size[below, other])):
+                bound = stack.gain[below, index]
+                if has_thresholds:
+                    candidate, free = stack.node[below, index], satellite_count - below
+                    bound += _threshold_bound(table, stack.seen[below], candidate, free)
+                stack.upper_bound[below, index] = bound
+                best = bound if bound > best else best
+            stack.best_bound[below, other] = best if stack.size[below, other] else 0.0
     return True
 
 
@@ -148,20 +164,21 @@ def _start(table: StageTable, multipliers: FloatArray) -> Stack:
         levels = max(levels, threshold)
     depths = satellite_count + 1
     stack = Stack(
-        np.empty((depths, len(multipliers)), np.int64),
+        np.empty((depths, len(multipliers)), np.uint64),
         np.empty((depths, len(multipliers))),
         np.empty((depths, len(multipliers))),
         np.zeros((depths, satellite_count), np.int64),
         np.zeros((depths, satellite_count)),
         np.zeros((depths, levels, len(table.reward)), np.uint64),
         np.zeros(depths),
+        np.empty(len(multipliers)),
     )
     for satellite in range(satellite_count):
         best = -np.inf
         for node in range(table.first_node[satellite], table.first_node[satellite + 1]):
             if multipliers[node] < np.inf:
                 place = table.first_node[satellite] + stack.size[0, satellite]
-                gain = table.solo_reward[node] - multipliers[node]
+                gain = stack.solo_gain[node] = table.solo_reward[node] - multipliers[node]
                 upper_bound = gain + _threshold_bound(table, stack.seen[0], node, satellite_count)
                 stack.node[0, place], stack.gain[0, place] = node, gain
                 stack.upper_bound[0, place] = upper_bound
@@ -171,30 +188,43 @@ def _start(table: StageTable, multipliers: FloatArray) -> Stack:
     return stack
 
 
-@bare_kernel
+@inline_kernel
 def _choose(table: StageTable, stack: Stack, depth: int, floor: float) -> tuple[int, float]:
     """The free satellite with the fewest candidates that can reach `floor`, and the most that
-    all the others can give."""
+    all the others can give. Its other candidates are dropped."""
     bound = stack.value[depth]
     for best in stack.best_bound[depth]:
         bound += best
     chosen, fewest = 0, len(table.solo_reward) + 1
     for satellite in range(stack.size.shape[1]):
-        first, count = table.first_node[satellite], 0
+        first, count = np.uint64(table.first_node[satellite]), 0
         needed = floor - bound + stack.best_bound[depth, satellite]
-        for place in range(first, first + stack.size[depth, satellite]):
+        for place in range(first, first + np.uint64(stack.size[depth, satellite])):
             count += stack.upper_bound[depth, place] >= needed
         if stack.size[depth, satellite] and count < fewest:
             chosen, fewest = satellite, count
-    return chosen, bound - stack.best_bound[depth, chosen]
+    rest, first = bound - stack.best_bound[depth, chosen], np.uint64(table.first_node[chosen])
+    end = first
+    for place in range(first, first + np.uint64(stack.size[depth, chosen])):
+        _move(stack, depth, place, end)
+        end += np.uint64(rest + stack.upper_bound[depth, place] >= floor)
+    stack.size[depth, chosen] = end - first
+    return chosen, rest
 
 
-@bare_kernel
+@inline_kernel
+def _move(stack: Stack, depth: int, source: int, place: int) -> None:
+    stack.node[depth, place] = stack.node[depth, source]
+    stack.gain[depth, place] = stack.gain[depth, source]
+    stack.upper_bound[depth, place] = stack.upper_bound[depth, source]
+
+
+@inline_kernel
 def _take_best(stack: Stack, depth: int, first: int, end: int) -> int:
-    best = first
-    for place in range(first + 1, end):
-        if stack.upper_bound[depth, place] > stack.upper_bound[depth, best]:
-            best = place
+    best, highest = first, -np.inf
+    for place in range(first, end):
+        bound = stack.upper_bound[depth, np.uint64(place)]
+        best, highest = (place, bound) if bound > highest else (best, highest)
     return best
 
 
@@ -220,7 +250,6 @@ def search_stage(
     floor, margin, effort = limits
     configurations, values = found
     stack = _start(table, multipliers[table.base : table.base + len(table.solo_reward)])
-    repeats = np.empty(len(table.reward) + 1, np.int64)
     satellite_count = stack.size.shape[1]
     chosen, rest = np.empty(satellite_count, np.int64), np.empty(satellite_count)
     taken = np.empty(satellite_count, np.int32)
@@ -245,7 +274,7 @@ def search_stage(
                 configurations[count, other] = table.base + taken[other]
             values[count], floor = bound, max(floor, bound - margin)
             count += 1
-        elif _assign(table, stack, depth, satellite, place, floor, repeats):
+        elif _assign(table, stack, depth, satellite, place, floor):
             depth += 1
             chosen[depth], rest[depth] = _choose(table, stack, depth, floor)
     return count, effort

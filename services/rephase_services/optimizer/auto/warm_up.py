@@ -107,7 +107,7 @@ def _call_stage_kernels() -> None:
     context = SearchContext(model, [table], _NO_THREADS, effort=100)
     nodes, values, _ = context.improve(0, multipliers, -np.inf, model.epsilon)
     bundles.node_weights(bundle, len(multipliers))
-    bundles.add_cut(bundle, 0, nodes[0], 0.0)
+    bundles.add_paths(bundle, 1, model.graph, 0, model.first_nodes[:1])
     bundles.add_configurations(bundle, 0, nodes, values, multipliers)
     find_columns(table, multipliers, bundle, 0, 0.0, np.zeros((0, 0)))
     bundles.next_multipliers(bundle, multipliers, 1.0, 0.0, 0)

@@ -19,13 +19,15 @@ from rephase_services.optimizer.auto import (
     graph,
 )
 from rephase_services.optimizer.auto import bundle as bundles
+from rephase_services.optimizer.auto.branching import independence_losses
+from rephase_services.optimizer.auto.fuel_table import bound_through
 from rephase_services.optimizer.auto.local_search import LocalSearch
 from rephase_services.optimizer.auto.model import build_model
 from rephase_services.optimizer.auto.paths import best_path, best_through
 from rephase_services.optimizer.auto.pricing_heuristic import find_columns
 from rephase_services.optimizer.auto.stage_tables import build_table
 from rephase_services.optimizer.auto.stages import search_stage
-from rephase_services.optimizer.problem import Choices, Problem
+from rephase_services.optimizer.problem import Choices, Problem, Stage
 from rephase_services.optimizer.reachable import cheapest_plan
 from tests.services.optimizer.auto.twins import called_kernels, twin_lister
 from tests.services.optimizer.random_problems import (
@@ -107,6 +109,46 @@ def test_best_through_each_node():
         np.maximum.at(expected, paths, np.where(values >= floor, values, -np.inf)[:, None])
         best_through(model.graph, 0, value, floor, through)
         assert through == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("offset", [0, 1e7])
+def test_fuel_tables_bound_the_best_path_through_each_node(offset):
+    """Never below it, and never above the best with a level of fuel more for each move."""
+    checked = 0
+    for seed in SEEDS:
+        rng = np.random.default_rng(seed)
+        problem = random_problem(seed, satellites=1, stages=int(rng.integers(2, 5)), slots=6)
+        stages = (
+            replace(stage, satellites=(replace(stage.satellites[0], edge_reward=None),))
+            for stage in problem.stages
+        )
+        problem = replace(problem, stages=tuple(stages))
+        model = build_model(problem)
+        value = rng.uniform(-5, 5, len(model.mask)) + offset + model.mask
+        value[rng.random(len(value)) < 0.1] = -np.inf
+        low, high, through = np.full((3, len(value)), -np.inf)
+        wider_m_s = problem.budget_m_s * (1 + model.stage_count / 127) + 1e-5
+        for best, budget_m_s in (low, problem.budget_m_s), (high, wider_m_s):
+            paths = affordable_paths(replace(problem, budget_m_s=budget_m_s), 0)[0]
+            paths = paths + model.first_nodes[0]
+            np.maximum.at(best, paths, value[paths].sum(axis=1)[:, None])
+        bound_through(model.graph, 0, value, -np.inf, through)
+        assert (low <= through).all()
+        assert (through <= high + 1e-4 + 1e-5 * offset).all()
+        checked += np.isfinite(low).sum()
+    assert checked > 500
+
+
+def test_a_loss_is_the_overlap_that_fitting_the_others_spares():
+    """Two satellites take turns at two cells. Drawn apart, they would meet half the time."""
+    choices = Choices(np.array([0, 1, 2]), np.array([0, 1], np.int32), np.zeros((1, 2)))
+    stage = Stage(np.full(2, 6.0), np.ones(2, np.int32), (choices, choices))
+    model, bundle = build_model(Problem((stage,), np.ones(2))), bundles.empty_bundle(1, 2)
+    table = build_table(model.cells, 0, model.graph.first_node[0])
+    bundle.nodes[0, :2], bundle.size[0] = [[0, 3], [1, 2]], 2
+    for weight, expected in ((0.5, 0.5), 3), ((1, 0), 0):
+        bundle.weight[0, :2] = weight
+        assert independence_losses(bundle, 0, table) == pytest.approx([expected] * 2)
 
 
 @twin_of(search_stage)
@@ -302,7 +344,7 @@ def random_bundle(rng):
     return bundle, added
 
 
-@twin_of(bundles.add_cut, bundles.best_cuts, bundles.drop_cuts)
+@twin_of(bundles.best_cuts, bundles.drop_cuts)
 def test_a_bundle_holds_what_a_dictionary_would():
     for seed in FEW_SEEDS:
         rng = np.random.default_rng(seed)
@@ -337,6 +379,19 @@ def test_added_configurations_have_the_values_given():
     bundles.add_configurations(bundle, 1, nodes, values, multipliers)
     expected = dict(zip(map(tuple, nodes.tolist()), values, strict=True))
     assert cut_values(bundle, 1, multipliers) == pytest.approx(expected)
+
+
+@twin_of(bundles.add_paths)
+def test_added_paths_have_the_rewards_of_their_moves():
+    for seed in SEEDS:
+        model, _, paths, _, _ = valued_paths(seed)
+        edge_reward = model.graph.edge_reward
+        bundle = bundles.empty_bundle(model.stage_count, model.satellite_count)
+        rows = np.vstack([paths[:8], np.full(model.stage_count, -1)])
+        bundles.add_paths(bundle, model.stage_count, model.graph, 0, rows)
+        rewards = (graph.along_path(model.graph, edge_reward, 0, path) for path in paths)
+        expected = dict(zip(map(tuple, paths[:8].tolist()), rewards, strict=False))
+        assert cuts(bundle, model.stage_count) == expected
 
 
 def plain_node_weights(bundle):
@@ -404,7 +459,7 @@ def plain_find_columns(seen, reward, first_node, multipliers, floor, draws):
             del taken[start]
         for satellite in (start + 1 + np.arange(4 * count)) % count:
             taken.pop(satellite, None)
-            gains = seen @ (reward * ~seen[list(taken.values())].any(axis=0)) - multipliers
+            gains = seen @ (reward * (1 - seen[list(taken.values())].sum(axis=0))) - multipliers
             first, end = first_node[satellite : satellite + 2]
             taken[satellite] = first + gains[first:end].argmax()
         nodes = [taken[satellite] for satellite in range(count)]
