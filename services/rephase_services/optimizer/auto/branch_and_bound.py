@@ -24,8 +24,8 @@ _ROOT_ROUNDS = 20
 """
 _BRANCH_ROUNDS = 2
 """The same below the root. More rounds make a smaller tree of slower branches."""
-_DIVE_EVERY = 3
-"""Levels between dives. Diving more often finds good plans sooner, but proves nothing."""
+_IMPROVE_EVERY = 3
+"""Levels between searches for a better plan. Searching more often finds good plans sooner, but proves nothing."""
 _BOUND_EVERY = 3
 """Levels between exact bounds in branches that are far from closing. There a bound prunes nothing,
 and only lowers the gap that is reported."""
@@ -108,8 +108,10 @@ def _tighten(context: SearchContext, branch: Branch, incumbent: Incumbent, round
         estimate, has_converged = decomposition.minimise_dual(steps)
         if estimate >= incumbent.cutoff:
             decomposition.try_plans()
-        if estimate >= incumbent.cutoff and index == 0 and branch.depth % _DIVE_EVERY == 0:
+        if estimate >= incumbent.cutoff and is_first:
             dive(replace(context, threads=context.threads.serial()), branch, incumbent)
+        if estimate >= incumbent.cutoff and index == 0 and branch.depth % _IMPROVE_EVERY == 1:
+            decomposition.improve_plan()
         branch.estimate = estimate
         if branch.depth and decomposition.is_far_from_closing(estimate):
             if branch.depth % _BOUND_EVERY == 0:

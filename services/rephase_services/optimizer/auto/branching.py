@@ -26,9 +26,7 @@ def split(context: SearchContext, branch: Branch) -> list[FloatArray]:
     graph = context.model.graph
     # The 1e-6 lets slots that the bundle does not use be split too.
     mix = node_weights(branch.bundle, len(branch.mask)).mean(axis=0) + 1e-6
-    loss = np.array(
-        [independence_losses(branch.bundle, *each) for each in enumerate(context.tables)]
-    )
+    loss = independence_losses(branch.bundle, context.tables)
     priority = (loss / (loss.max() or 1.0) + 1e-3) ** _LOSS_POWER
     best_score, halves = -1.0, []
     for stage, satellite in np.ndindex(graph.first_edge.shape):
@@ -48,8 +46,12 @@ def split(context: SearchContext, branch: Branch) -> list[FloatArray]:
     return masks
 
 
-def independence_losses(bundle: Bundle, stage: int, table: StageTable) -> FloatArray:
-    """(satellite,): the change in its overlap, were its slot drawn apart from the others' slots."""
+def independence_losses(bundle: Bundle, tables: list[StageTable]) -> FloatArray:
+    """(stage, satellite): the change in its overlap, were its slot drawn apart from the others'."""
+    return np.array([_stage_losses(bundle, stage, table) for stage, table in enumerate(tables)])
+
+
+def _stage_losses(bundle: Bundle, stage: int, table: StageTable) -> FloatArray:
     weight = bundle.weight[stage, : bundle.size[stage]]
     cuts = np.argsort(-weight, kind="stable")[: min(np.count_nonzero(weight), _HEAVIEST_CUTS)]
     weight, losses = weight[cuts] / weight[cuts].sum(), np.zeros(bundle.members[stage])

@@ -7,10 +7,12 @@ import numpy as np
 from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.optimizer.auto import bundle as bundles
 from rephase_services.optimizer.auto.branch import Branch
+from rephase_services.optimizer.auto.branching import independence_losses
 from rephase_services.optimizer.auto.column_pool import ColumnPool, best_per_node, filter_pool
 from rephase_services.optimizer.auto.incumbent import Incumbent
 from rephase_services.optimizer.auto.local_search import LocalSearch
 from rephase_services.optimizer.auto.oracles import Oracles, SearchContext
+from rephase_services.optimizer.auto.stage_response import respond_by_stage
 
 _PASSES_PER_STEP = 60
 """Caps the work on one master problem. An inexact solution costs steps, but never validity."""
@@ -23,6 +25,8 @@ overlap matters most, and the second those where fuel does."""
 _CONVERGED = 0.03
 """The multipliers have converged when a step's predicted decrease is under this fraction of the
 gap. A lower value spends more steps to save branches."""
+_RESPONDING_STAGES = 3
+"""How many stages a plan is improved by. More find better plans, more slowly."""
 
 
 class Decomposition:
@@ -91,6 +95,13 @@ class Decomposition:
         blocks = range(stages, len(bundle.size))
         heaviest = [bundle.weight[block, : bundle.size[block]].argmax() for block in blocks]
         self._try_plan(bundle.nodes[blocks, heaviest, :stages].astype(np.int64))
+
+    def improve_plan(self) -> None:
+        """Improve the last plan tried, by the stages whose satellites depend most on each other."""
+        losses = independence_losses(self._branch.bundle, self._context.tables).sum(axis=1)
+        stages = np.argsort(-losses, kind="stable")[:_RESPONDING_STAGES]
+        respond_by_stage(self._context, self._search, stages.tolist())
+        self._incumbent.offer(self._search.nodes, self._search.reward)
 
     def exact_bound(self, estimate: float) -> float:
         """Solve every block exactly, and fix variables by the resulting bound, which is returned.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rephase_services.arrays import IntArray
+from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.optimizer.auto.best_response import PlanState, replace_paths, respond
 from rephase_services.optimizer.auto.coverage import empty_counts
 from rephase_services.optimizer.auto.model import Model
@@ -30,6 +30,11 @@ class LocalSearch:
     @property
     def nodes(self) -> IntArray:
         return self._state.nodes
+
+    @property
+    def gains(self) -> FloatArray:
+        """(node,), after `descend`: what each would add to the other satellites' paths."""
+        return self._state.value
 
     def move_to(self, nodes: IntArray) -> None:
         self.reward += replace_paths(self._graph, self._cells, self._state, nodes)

@@ -148,7 +148,7 @@ def test_a_loss_is_the_overlap_that_fitting_the_others_spares():
     bundle.nodes[0, :2], bundle.size[0] = [[0, 3], [1, 2]], 2
     for weight, expected in ((0.5, 0.5), 3), ((1, 0), 0):
         bundle.weight[0, :2] = weight
-        assert independence_losses(bundle, 0, table) == pytest.approx([expected] * 2)
+        assert independence_losses(bundle, [table])[0] == pytest.approx([expected] * 2)
 
 
 @twin_of(search_stage)
