@@ -25,7 +25,7 @@ _ROOT_ROUNDS = 20
 _BRANCH_ROUNDS = 2
 """The same below the root. More rounds make a smaller tree of slower branches."""
 _IMPROVE_EVERY = 3
-"""Levels between searches for a better plan. Searching more often finds good plans sooner, but proves nothing."""
+"""Levels between searches for a better plan. More searches find it sooner, but prove nothing."""
 _BOUND_EVERY = 3
 """Levels between exact bounds in branches that are far from closing. There a bound prunes nothing,
 and only lowers the gap that is reported."""

@@ -172,7 +172,7 @@ def best_path(
             break
         attempt += 1
         if end > _MANY_LABELS * upper_bound.size and not (len(table) or len(graph.edge_reward)):
-            table, bound, attempt = fuel_table(graph, satellite, layers, _LEVELS), -np.inf, 1
+            table, bound, attempt = fuel_table(graph, satellite, layers, _LEVELS), -np.inf, 2
             for place in range(layers.size[0]):
                 bound = max(bound, min(level, table[0, place, -1]))
     return -np.inf
