@@ -141,7 +141,7 @@ def _solve_group(problem: Problem, slots: IntArray, threads: ThreadPool) -> Incu
     # With fractional rewards, the groups' gaps must add up to less than that of a proof.
     best = Incumbent(model, slots + model.first_nodes, 0.0, least_gap=PROOF_GAP / 4)
     best.adopt(best.nodes)
-    reduced = fix_variables(model, best)
+    reduced = fix_variables(model, best, threads)
     if can_search_stages(model) and not best.is_closed:
         context = SearchContext(reduced, build_tables(model), threads, FIRST_EFFORT)
         with suppress(UnfinishedError):

@@ -5,6 +5,7 @@ from its stage's value and added to its satellite's. In a real plan both choose 
 the multipliers cancel. So at any multipliers, the blocks' best values add up to an upper bound.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -80,15 +81,15 @@ class Oracles:
     def estimate(self, multipliers: FloatArray) -> float:
         """The bound at these multipliers, or less: unpooled stages may get only a heuristic."""
         floors = bundles.best_cuts(self._branch.bundle, multipliers)
-        tasks = self._best_paths, self._good_configurations
-        self._context.threads.run([partial(task, multipliers, floors) for task in tasks])
+        for_stages = partial(self._good_configurations, multipliers, floors)
+        self._context.threads.run([for_stages, *self._path_tasks(multipliers, floors)])
         return float(bundles.best_cuts(self._branch.bundle, multipliers).sum())
 
     def best_values(self, multipliers: FloatArray) -> FloatArray:
         """(block,): the best values at these multipliers, to within `epsilon` in all."""
         branch = self._branch
         floors = bundles.best_cuts(branch.bundle, multipliers)
-        self._best_paths(multipliers, floors)
+        self._context.threads.run(self._path_tasks(multipliers, floors))
         best = bundles.best_cuts(branch.bundle, multipliers)
         masked, stages = multipliers - branch.mask, range(len(branch.pools))
         tasks = [partial(self._best_configuration, each, masked, floors[each]) for each in stages]
@@ -119,16 +120,18 @@ class Oracles:
             return None
         return ColumnPool(nodes.copy(), values + multipliers[nodes].sum(axis=1))
 
-    def _best_paths(self, multipliers: FloatArray, floors: FloatArray) -> None:
-        graph, value = self._model.graph, multipliers + self._branch.mask
-        for satellite, path in enumerate(self.paths):
-            block = self._model.stage_count + satellite
-            found = np.full((_PATHS_PER_SEARCH, len(path)), -1)
-            best = best_path(graph, satellite, value, floors[block], self._epsilon / 4, found)
-            if best > -np.inf:
-                path[:] = found[0]
-            if best > floors[block]:
-                bundles.add_paths(self._branch.bundle, block, graph, satellite, found)
+    def _path_tasks(self, multipliers: FloatArray, floors: FloatArray) -> list[Callable[[], None]]:
+        value = multipliers + self._branch.mask
+        return [partial(self._best_path, each, value, floors) for each in range(len(self.paths))]
+
+    def _best_path(self, satellite: int, value: FloatArray, floors: FloatArray) -> None:
+        graph, block = self._model.graph, self._model.stage_count + satellite
+        found = np.full((_PATHS_PER_SEARCH, self._model.stage_count), -1)
+        best = best_path(graph, satellite, value, floors[block], self._epsilon / 4, found)
+        if best > -np.inf:
+            self.paths[satellite] = found[0]
+        if best > floors[block]:
+            bundles.add_paths(self._branch.bundle, block, graph, satellite, found)
 
     def _good_configurations(self, multipliers: FloatArray, floors: FloatArray) -> None:
         branch, multipliers = self._branch, multipliers - self._branch.mask

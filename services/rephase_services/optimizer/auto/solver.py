@@ -112,7 +112,7 @@ def _search_stages(
     """Try for a proof. While the stages are too hard, alternate with the search for large fleets,
     and double the work of both each time."""
     tables = build_tables(model)
-    reduced = fix_variables(model, incumbent)
+    reduced = fix_variables(model, incumbent, threads)
     root = root_branch(reduced)
     for attempt in count():
         if incumbent.is_closed or threads.stop[0]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rephase_services.arrays import BitArray, BoolArray, FloatArray, IndexArray, IntArray
 from rephase_services.compiled import bare_kernel
-from rephase_services.optimizer.auto.bits import popcount
+from rephase_services.optimizer.auto.bits import NO_BITS, popcount
 from rephase_services.optimizer.auto.bundle import CAPACITY
 from rephase_services.optimizer.auto.cells import Cells
 from rephase_services.optimizer.auto.model import Model
@@ -25,7 +25,8 @@ class StageTable(NamedTuple):
     """`first_node`: (satellite + 1,). `bits`: (word, node), and `rows` is its transpose.
     `solo_reward`: (node,), its reward with no other satellite there. The first `single_words` words
     have a threshold of 1. `overlap`: (node, node), their common reward in those words; a row is
-    filled when first needed, see `has_overlap`. `base`: the stage's first node in the graph."""
+    filled when first needed, see `has_overlap`, by way of `scratch`. `base`: the stage's first node
+    in the graph."""
 
     first_node: IntArray
     bits: BitArray
@@ -35,6 +36,7 @@ class StageTable(NamedTuple):
     solo_reward: FloatArray
     overlap: FloatArray
     has_overlap: BoolArray
+    scratch: FloatArray
     rows: BitArray
     base: int
 
@@ -69,6 +71,7 @@ def build_table(cells: Cells, stage: int, first_node: IntArray) -> StageTable:
         + (np.bitwise_count(rows[:, :single]) * cells.reward[words][:single]).sum(axis=1),
         overlap=_untouched_square(node_count),
         has_overlap=np.zeros(node_count, dtype=np.bool_),
+        scratch=np.empty(node_count),
         rows=rows,
         base=int(nodes.start),
     )
@@ -83,18 +86,21 @@ def _untouched_square(size: int) -> FloatArray:
 def borrowed(shared: StageTable) -> Iterator[StageTable]:
     """The table for one kernel's use. The rows of `overlap` that it fills are marked for other
     threads only afterwards, since some processors reorder writes."""
-    table = shared._replace(has_overlap=shared.has_overlap.copy())
+    table = shared._replace(has_overlap=shared.has_overlap.copy(), scratch=shared.scratch.copy())
     yield table
     shared.has_overlap[table.has_overlap] = True
 
 
 @bare_kernel
 def fill_overlap(table: StageTable, node: int) -> None:
+    common = table.scratch
+    for other in range(len(common)):
+        common[other] = 0.0
+    for word in range(table.single_words):
+        own, bits, reward = table.rows[node, word], table.bits[word], table.reward[word]
+        for other in range(len(common) if own != NO_BITS else 0):
+            common[other] += reward * popcount(own & bits[other])
     # Only finished values are written, so two threads may fill one row at once.
-    for other in range(len(table.solo_reward)):
-        common = 0.0
-        for word in range(table.single_words):
-            bits = table.rows[node, word] & table.rows[other, word]
-            common += table.reward[word] * popcount(bits)
-        table.overlap[node, other] = common
+    for other in range(len(common)):
+        table.overlap[node, other] = common[other]
     table.has_overlap[node] = True
