@@ -148,12 +148,12 @@ def best_path(
     """
     layers = open_layers(graph, satellite, value, YES)
     upper_bound, fuel_multiplier, bound = _completion_bounds(graph, satellite, layers)
-    # A high floor leaves few labels, so try 1/9, 1/3 and all of the range below the bound before
-    # the caller's floor. Each try is exact above its own level.
-    table, span, attempt = np.empty((0, 0, 0), np.float32), _span(layers), 0
+    # A high floor leaves few labels, so try levels below the bound, each three times as far down,
+    # before the caller's floor. Each try is exact above its own level.
+    table, span = np.empty((0, 0, 0), np.float32), _span(layers) + 1.0
+    reach = max(min(bound - floor, span / 9), 0.0) / 8.99
     while bound > -np.inf and bound >= floor - epsilon:
-        reach = min(bound - floor, span + 1.0) / 9
-        level = max(floor, bound - reach * 3.0**attempt - 1e-3 * reach) if attempt < 3 else floor
+        level = max(floor, bound - reach) if 0 < reach < 2 * span else floor
         limits = graph.budget_m_s[satellite], fuel_multiplier, level - 2 * epsilon, epsilon
         labels, first_label = extend_labels(graph, layers, upper_bound, table, limits, np.inf)
         first, end = first_label[-1, 0], first_label[-1, layers.size[-1]]
@@ -170,9 +170,9 @@ def best_path(
             return best
         if level == floor:
             break
-        attempt += 1
+        reach *= 3
         if end > _MANY_LABELS * upper_bound.size and not (len(table) or len(graph.edge_reward)):
-            table, bound, attempt = fuel_table(graph, satellite, layers, _LEVELS), -np.inf, 2
+            table, bound, reach = fuel_table(graph, satellite, layers, _LEVELS), -np.inf, span / 27
             for place in range(layers.size[0]):
                 bound = max(bound, min(level, table[0, place, -1]))
     return -np.inf
