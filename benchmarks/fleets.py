@@ -2,6 +2,8 @@
 
 import argparse
 import json
+from itertools import product
+from pathlib import Path
 
 from benchmarks.instances import best_known, scenario_path
 from benchmarks.measuring import MB, describe_machine, run_rephase
@@ -14,20 +16,26 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", choices=_SIZES, default=_SIZES)
     parser.add_argument("--time-limit", type=float, default=60, metavar="S")
+    parser.add_argument("--peer", type=Path, help="another `rephase` program, such as a release's")
     options = parser.parse_args()
     paths = {name: scenario_path(name) for name in (f"fleet-{size:03}" for size in options.sizes)}
     print(describe_machine())
-    run_rephase("plan", scenario_path("comparative-13"))  # Compiles the kernels if need be.
+    programs = [None, options.peer] if options.peer else [None]
+    for program in programs:  # Compiles the kernels if need be.
+        run_rephase("plan", scenario_path("comparative-13"), program=program)
     table = Table(
         f"Fleets, {options.time_limit:g} s each; memory is that of all processes together",
-        "Scenario | Baseline | Reward | Best known | Bound | Gap | Proven | Flown | Solve (s)"
-        " | Whole command (s) | Peak memory (MB)",
+        "Scenario | Program | Baseline | Reward | Best known | Bound | Gap | Proven | Flown"
+        " | Solve (s) | Whole command (s) | Peak memory (MB)",
     )
-    for name, path in paths.items():
-        run = run_rephase("plan", path, "--json", "--time-limit", options.time_limit)
+    for (name, path), program in product(paths.items(), programs):
+        run = run_rephase(
+            "plan", path, "--json", "--time-limit", options.time_limit, program=program
+        )
         plan = json.loads(run.stdout)
         table.row(
             name,
+            "peer" if program else "this checkout",
             plan["baseline_reward"],
             plan["reward"],
             best_known(name, len(plan["stages"])),

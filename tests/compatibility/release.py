@@ -1,6 +1,6 @@
-"""The last release: its source, from git, and the stored list of its public surface.
+"""The releases: their source, from git, and the stored list of the last one's public surface.
 
-`python -m tests.compatibility.release COMMIT` makes that commit the release.
+`python -m tests.compatibility.release COMMIT` makes that commit the last release.
 """
 
 import os
@@ -21,9 +21,14 @@ def _git(*arguments):
     return subprocess.run(["git", *arguments], cwd=ROOT, check=True, capture_output=True).stdout
 
 
-def unpack(folder):
-    """Puts the released source in that folder. Only outside CI may the commit be missing."""
-    commit = COMMIT.read_text().strip()
+def commits():
+    """Of every release, the oldest first."""
+    return COMMIT.read_text().split()
+
+
+def unpack(folder, commit=None):
+    """Puts a release's source in that folder, or the last one's. Only CI needs git to have it."""
+    commit = commit or commits()[-1]
     try:
         archive = _git("archive", commit)
     except (FileNotFoundError, subprocess.CalledProcessError):
@@ -53,6 +58,7 @@ def surface_of(tree):
 
 
 if __name__ == "__main__":
-    COMMIT.write_bytes(_git("rev-parse", "--verify", f"{sys.argv[1]}^{{commit}}"))
+    latest = _git("rev-parse", "--verify", f"{sys.argv[1]}^{{commit}}")
+    COMMIT.write_bytes(COMMIT.read_bytes() + latest)
     with tempfile.TemporaryDirectory() as scratch:
         SURFACE.write_text(surface_of(unpack(Path(scratch))))

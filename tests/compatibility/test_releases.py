@@ -1,4 +1,4 @@
-"""The released client against today's services, and today's client against the released ones.
+"""Each release's client against today's services, and today's client against its services.
 
 Nothing released is compiled, or each optimizer would start on all the auto engine's kernels. So
 solves take the mip engine, which has none, and the integrator runs as plain Python.
@@ -29,9 +29,10 @@ SCENARIO = {
 SOLVE = "--engine", "mip", "--backend", "highs"
 
 
-@pytest.fixture(scope="module")
-def trees(tmp_path_factory):
-    return {"released": release.unpack(tmp_path_factory.mktemp("released")), "new": release.ROOT}
+@pytest.fixture(scope="module", params=release.commits(), ids=lambda commit: commit[:7])
+def trees(request, tmp_path_factory):
+    released = release.unpack(tmp_path_factory.mktemp("released"), request.param)
+    return {"released": released, "new": release.ROOT}
 
 
 @pytest.fixture(scope="module")

@@ -109,9 +109,10 @@ def test_the_chart_refuses_a_planner_that_could_not_work(helm, setting, complain
     assert complaint in result.stderr
 
 
-def test_the_released_values_give_the_released_services(helm, tmp_path):
+@pytest.mark.parametrize("commit", release.commits(), ids=lambda commit: commit[:7])
+def test_the_released_values_give_the_released_services(helm, tmp_path, commit):
     """They replace the chart's own, as in an upgrade with --reuse-values."""
-    released = release.unpack(tmp_path / "released") / "deploy/helm/rephase"
+    released = release.unpack(tmp_path / "released", commit) / "deploy/helm/rephase"
     upgraded = shutil.copytree(CHART, tmp_path / "chart")
     shutil.copy(released / "values.yaml", upgraded)
     before, after = render(helm, [], released), render(helm, [], upgraded)
