@@ -45,6 +45,11 @@ def bare_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def brief_kernel(function: Function) -> Function:
+    """A kernel that keeps the GIL, since getting it back could take longer than the work."""
+    return _compile(function, nogil=False)
+
+
 def inline_kernel(function: Function) -> Function:
     """A bare kernel that is copied into each caller: faster to run, and slower to compile."""
     return _compile(function, _nrt=False, forceinline=True)
@@ -61,7 +66,8 @@ def _compile(function: Function, **options: bool) -> Function:
     # numba's cache notices changes to a kernel's own file only, and lets a process that still runs
     # the old code write under the new code's name. So the name gets a digest of all the sources.
     function.__qualname__ += f"_{_digest(frozenset(_files_behind(function)))}"
-    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    options = {"nogil": True, "no_cfunc_wrapper": True, **options}
+    jit = partial(numba.njit, error_model="numpy", **options)
     outer = jit()(function)
     if isinstance(outer, Dispatcher):
         outer.__class__, outer.jit, outer._cache = _Kernel, jit, _QuickCache(function)

@@ -29,7 +29,7 @@ _IMPROVE_EVERY = 3
 _BOUND_EVERY = 3
 """Levels between exact bounds in branches that are far from closing. There a bound prunes nothing,
 and only lowers the gap that is reported."""
-_BATCH = 4
+_BATCH = 8
 """Branches searched at once. Fixed, so that the search is the same on any number of cores."""
 _ANY_EFFORT = 2**62
 """No limit: once the root's stages have been searched, the tree is not abandoned."""

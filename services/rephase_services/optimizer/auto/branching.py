@@ -29,7 +29,9 @@ def split(context: SearchContext, branch: Branch) -> list[FloatArray]:
     loss = independence_losses(branch.bundle, context.tables)
     priority = (loss / (loss.max() or 1.0) + 1e-3) ** _LOSS_POWER
     best_score, halves = -1.0, []
-    for stage, satellite in np.ndindex(graph.first_edge.shape):
+    for stage, satellite in sorted(np.ndindex(loss.shape), key=lambda each: -priority[each]):
+        if priority[stage, satellite] / 4 <= best_score:  # Shares of 0 to 1 vary by 1/4 at most.
+            break
         first, end = graph.first_node[stage, satellite : satellite + 2]
         slots = np.flatnonzero(branch.mask[first:end] == 0)
         if len(slots) > 1:

@@ -16,8 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rephase_services.arrays import FloatArray, IndexArray, IntArray
-from rephase_services.compiled import bare_kernel, kernel
-from rephase_services.optimizer.auto.graph import Graph, along_path
+from rephase_services.compiled import bare_kernel, brief_kernel, kernel
 
 CAPACITY = 256
 """Cuts kept for each block. More make a better model, but slower passes and larger branches."""
@@ -59,7 +58,7 @@ def _cut_value(bundle: Bundle, block: int, cut: int, multipliers: FloatArray) ->
     return worth
 
 
-@kernel
+@brief_kernel
 def best_cuts(bundle: Bundle, multipliers: FloatArray) -> FloatArray:
     """(block,): the value of its best cut; -inf if it has none."""
     best = np.empty(len(bundle.size))
@@ -180,15 +179,3 @@ def add_configurations(
         for node in nodes[row]:
             reward += multipliers[node]
         add_cut(bundle, stage, nodes[row], reward)
-
-
-@kernel
-def add_paths(bundle: Bundle, block: int, graph: Graph, satellite: int, paths: IntArray) -> None:
-    """Add a satellite's cuts: (row, stage) nodes, the best first. A row of -1 is left out."""
-    nodes = np.empty(paths.shape[1], np.int32)
-    for row in range(len(paths) - 1, -1, -1):
-        if paths[row, 0] >= 0:
-            for stage in range(len(nodes)):
-                nodes[stage] = paths[row, stage]
-            reward = along_path(graph, graph.edge_reward, satellite, paths[row])
-            add_cut(bundle, block, nodes, reward)

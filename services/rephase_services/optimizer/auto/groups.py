@@ -31,7 +31,7 @@ from rephase_services.optimizer.problem import Problem
 
 _RIVALS = 7
 """A group with about this many others is still solved quickly."""
-_MOST_BATCHES = 8
+_MOST_BATCHES = 5
 """Of branches, for one group. More close more groups, but delay the search of the whole fleet."""
 _MOST_FAILURES = 2
 """Groups that may stay open. After that, the fleet is taken to be too crowded for this search."""

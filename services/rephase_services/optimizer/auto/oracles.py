@@ -16,7 +16,8 @@ from rephase_services.optimizer.auto import bundle as bundles
 from rephase_services.optimizer.auto.branch import Branch
 from rephase_services.optimizer.auto.column_pool import ColumnPool, best_column
 from rephase_services.optimizer.auto.model import Model
-from rephase_services.optimizer.auto.paths import best_path, best_through
+from rephase_services.optimizer.auto.path_pricing import find_paths
+from rephase_services.optimizer.auto.paths import best_through
 from rephase_services.optimizer.auto.pricing_heuristic import find_columns
 from rephase_services.optimizer.auto.stage_tables import StageTable, borrowed
 from rephase_services.optimizer.auto.stages import search_stage
@@ -33,8 +34,6 @@ _MOST_IMPROVEMENTS = 4096
 """
 _CUTS_PER_SEARCH = 6
 """How many of a search's best configurations join the bundle. The earlier ones would crowd it."""
-_PATHS_PER_SEARCH = 8
-"""The same for a satellite's paths. More take fewer steps, but each has a slower master problem."""
 _MOST_COLUMNS = 30_000
 """The largest pool. Every bundle step scans it, and every open branch holds a copy."""
 _POOL_EFFORT = 2_000_000
@@ -121,26 +120,20 @@ class Oracles:
         return ColumnPool(nodes.copy(), values + multipliers[nodes].sum(axis=1))
 
     def _path_tasks(self, multipliers: FloatArray, floors: FloatArray) -> list[Callable[[], None]]:
-        value = multipliers + self._branch.mask
-        return [partial(self._best_path, each, value, floors) for each in range(len(self.paths))]
-
-    def _best_path(self, satellite: int, value: FloatArray, floors: FloatArray) -> None:
-        graph, block = self._model.graph, self._model.stage_count + satellite
-        found = np.full((_PATHS_PER_SEARCH, self._model.stage_count), -1)
-        best = best_path(graph, satellite, value, floors[block], self._epsilon / 4, found)
-        if best > -np.inf:
-            self.paths[satellite] = found[0]
-        if best > floors[block]:
-            bundles.add_paths(self._branch.bundle, block, graph, satellite, found)
+        """A task for each satellite, or on one thread a single call, which is quicker."""
+        graph, branch, everyone = self._model.graph, self._branch, np.arange(len(self.paths))
+        groups = everyone[None] if self._context.threads.executor is None else everyone[:, None]
+        given = multipliers + branch.mask, branch.bundle, (floors, self._epsilon / 4), self.paths
+        return [partial(find_paths, graph, group, *given) for group in groups]
 
     def _good_configurations(self, multipliers: FloatArray, floors: FloatArray) -> None:
         branch, multipliers = self._branch, multipliers - self._branch.mask
+        draws = self._random.random((len(branch.pools), _HEURISTIC_STARTS, 4 + len(self.paths)))
         for stage, table in enumerate(self._context.tables):
             if branch.pools[stage] is None and table.single_words == len(table.reward):
-                draws = self._random.random((_HEURISTIC_STARTS, 4 + self._model.satellite_count))
                 floor = floors[stage] + self._epsilon
                 with borrowed(table) as own:
-                    find_columns(own, multipliers, branch.bundle, stage, floor, draws)
+                    find_columns(own, multipliers, branch.bundle, stage, floor, draws[stage])
             else:
                 self._best_configuration(stage, multipliers, floors[stage])
 

@@ -15,7 +15,7 @@ from rephase_services.arrays import BoolArray
 from rephase_services.optimizer.engine import Control
 
 _MOST_THREADS = 4
-"""Branches are searched four at a time, so more threads would mostly idle."""
+"""A fifth of the search holds the GIL, so more threads would mostly wait."""
 _POLL_S = 0.02
 """How often cancellation is checked: unnoticeable to a person, and rare enough to cost little."""
 

@@ -25,6 +25,7 @@ from rephase_services.optimizer.auto.graph import along_path, build_graph
 from rephase_services.optimizer.auto.incumbent import Incumbent
 from rephase_services.optimizer.auto.model import Model, build_model
 from rephase_services.optimizer.auto.oracles import SearchContext
+from rephase_services.optimizer.auto.path_pricing import find_paths
 from rephase_services.optimizer.auto.paths import best_path, best_through
 from rephase_services.optimizer.auto.pricing_heuristic import find_columns
 from rephase_services.optimizer.auto.sparse.routes import best_routes_through
@@ -92,6 +93,9 @@ def _call_annealing_kernels() -> None:
 
 def _call_bounding_kernels() -> None:
     model = _sample_model()
+    limits = np.zeros(3), 0.0
+    bundle = root_branch(model).bundle
+    find_paths(model.graph, np.arange(2), model.shares, bundle, limits, model.first_nodes)
     best_through(model.graph, 0, model.shares, 0.0, model.shares.copy())
 
 
@@ -107,7 +111,6 @@ def _call_stage_kernels() -> None:
     context = SearchContext(model, [table], _NO_THREADS, effort=100)
     nodes, values, _ = context.improve(0, multipliers, -np.inf, model.epsilon)
     bundles.node_weights(bundle, len(multipliers))
-    bundles.add_paths(bundle, 1, model.graph, 0, model.first_nodes[:1])
     bundles.add_configurations(bundle, 0, nodes, values, multipliers)
     find_columns(table, multipliers, bundle, 0, 0.0, np.zeros((0, 0)))
     bundles.next_multipliers(bundle, multipliers, 1.0, 0.0, 0)

@@ -23,6 +23,7 @@ from rephase_services.optimizer.auto.branching import independence_losses
 from rephase_services.optimizer.auto.fuel_table import bound_through
 from rephase_services.optimizer.auto.local_search import LocalSearch
 from rephase_services.optimizer.auto.model import build_model
+from rephase_services.optimizer.auto.path_pricing import find_paths
 from rephase_services.optimizer.auto.paths import best_path, best_through
 from rephase_services.optimizer.auto.pricing_heuristic import find_columns
 from rephase_services.optimizer.auto.stage_tables import build_table
@@ -381,17 +382,21 @@ def test_added_configurations_have_the_values_given():
     assert cut_values(bundle, 1, multipliers) == pytest.approx(expected)
 
 
-@twin_of(bundles.add_paths)
-def test_added_paths_have_the_rewards_of_their_moves():
+@twin_of(find_paths)
+def test_the_best_path_joins_the_bundle_if_it_beats_the_floor():
     for seed in SEEDS:
-        model, _, paths, _, _ = valued_paths(seed)
-        edge_reward = model.graph.edge_reward
-        bundle = bundles.empty_bundle(model.stage_count, model.satellite_count)
-        rows = np.vstack([paths[:8], np.full(model.stage_count, -1)])
-        bundles.add_paths(bundle, model.stage_count, model.graph, 0, rows)
-        rewards = (graph.along_path(model.graph, edge_reward, 0, path) for path in paths)
-        expected = dict(zip(map(tuple, paths[:8].tolist()), rewards, strict=False))
-        assert cuts(bundle, model.stage_count) == expected
+        model, value, paths, _, values = valued_paths(seed)
+        block, best = model.stage_count, values.max()
+        by_path = dict(zip(map(tuple, paths.tolist()), values, strict=True))
+        for floor in (best - 2, best + 1) if best > -np.inf else ():
+            bundle, latest = bundles.empty_bundle(block, 2), np.full((2, block), -1)
+            limits = np.full(block + 2, floor), 1e-9
+            find_paths(model.graph, np.arange(1), value, bundle, limits, latest)
+            added = {
+                nodes: own + value[list(nodes)].sum() for nodes, own in cuts(bundle, block).items()
+            }
+            assert added == pytest.approx({nodes: by_path[nodes] for nodes in added})
+            assert added.get(tuple(latest[0])) == (pytest.approx(best) if floor < best else None)
 
 
 def plain_node_weights(bundle):
