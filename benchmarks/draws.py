@@ -22,6 +22,7 @@ def main() -> None:
     add("--largest", type=int, default=40, metavar="N", help="and the largest N times more (40)")
     add("--time-limit", type=float, default=60, metavar="S", help="for each solve (60)")
     add("--peer", metavar="HOST:PORT", help="also solve on these services, such as a release's")
+    add("--peer-time-limit", type=float, metavar="S", help="for each of those (the same)")
     options = parser.parse_args()
     sizes = paper.instances()
     largest_seeds = range(_FIRST_LARGEST_SEED, _FIRST_LARGEST_SEED + options.largest)
@@ -30,17 +31,21 @@ def main() -> None:
         "The largest": [(sizes[-1], seed) for seed in largest_seeds],
     }
     print(describe_machine())
-    rows = []
-    for server in [None, options.peer] if options.peer else [None]:
+    limits_s = {None: options.time_limit}
+    if options.peer:
+        limits_s[options.peer] = options.peer_time_limit or options.time_limit
+    rows, ours = [], {}
+    for server, limit_s in limits_s.items():
         with rephase.Client(server) as client:
             client.plan(scenario_path("comparative-13"))  # Loads the kernels.
             for title, draws in groups.items():
-                if plans := list(_solved(client, draws, options.time_limit)):
-                    rows.append([title, server or "this checkout", *_figures(plans)])
+                if plans := list(_solved(client, draws, limit_s)):
+                    rows.append([title, server or "this checkout", limit_s, *_figures(plans)])
+                    _check_bounds(ours.setdefault(title, plans), plans)
     table = Table(
-        f"MCRP, {options.time_limit:g} s each",
-        f"Draws | Services | Count | Proven | Proven in {_QUICK_S} s | Geometric mean (s)"
-        " | Slowest proof (s) | Widest gap",
+        "MCRP on fresh draws",
+        f"Draws | Services | Limit (s) | Count | Proven | Proven in {_QUICK_S} s"
+        " | Geometric mean (s) | Slowest proof (s) | Widest gap",
     )
     for row in rows:
         table.row(*row)
@@ -56,6 +61,12 @@ def _solved(
             gap = percent(plan.duality_gap)
             print(f"{scenario['name']}: {plan.solve_time_s:.1f} s, gap {gap}", flush=True)
         yield plan
+
+
+def _check_bounds(ours: list[rephase.Plan], theirs: list[rephase.Plan]) -> None:
+    for number, (one, other) in enumerate(zip(ours, theirs, strict=True), 1):
+        if max(one.reward, other.reward) > min(one.upper_bound, other.upper_bound):
+            raise SystemExit(f"In draw {number}, one program's plan beats the other's bound.")
 
 
 def _figures(plans: list[rephase.Plan]) -> list[object]:

@@ -24,7 +24,7 @@ _ROOT_ROUNDS = 20
 """
 _BRANCH_ROUNDS = 2
 """The same below the root. More rounds make a smaller tree of slower branches."""
-_IMPROVE_EVERY = 3
+_IMPROVE_EVERY = 2
 """Levels between searches for a better plan. More searches find it sooner, but prove nothing."""
 _BOUND_EVERY = 3
 """Levels between exact bounds in branches that are far from closing. There a bound prunes nothing,

@@ -39,7 +39,7 @@ def split(context: SearchContext, branch: Branch) -> list[FloatArray]:
             score, order, split_at = _best_split(
                 _fuel_profiles(graph, stage, satellite, slots), weight
             )
-            score *= priority[stage, satellite]
+            score *= float(priority[stage, satellite])
             if score > best_score:
                 best_score, halves = score, np.split(first + slots[order], [split_at])
     masks = [branch.mask.copy() for _ in halves]

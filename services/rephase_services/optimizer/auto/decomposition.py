@@ -25,8 +25,9 @@ overlap matters most, and the second those where fuel does."""
 _CONVERGED = 0.03
 """The multipliers have converged when a step's predicted decrease is under this fraction of the
 gap. A lower value spends more steps to save branches."""
-_RESPONDING_STAGES = 3
-"""How many stages a plan is improved by. More find better plans, more slowly."""
+_FIRST_STAGES, _NEAR_BEST = 2, 1.5
+"""A plan is improved by this many stages, and by all if it is then this near the incumbent, in
+units of `reward_scale`. More of either find better plans, more slowly."""
 
 
 class Decomposition:
@@ -99,8 +100,10 @@ class Decomposition:
     def improve_plan(self) -> None:
         """Improve the last plan tried, by the stages whose satellites depend most on each other."""
         losses = independence_losses(self._branch.bundle, self._context.tables).sum(axis=1)
-        stages = np.argsort(-losses, kind="stable")[:_RESPONDING_STAGES]
-        respond_by_stage(self._context, self._search, stages.tolist())
+        stages = np.argsort(-losses, kind="stable")
+        respond_by_stage(self._context, self._search, stages[:_FIRST_STAGES].tolist())
+        if self._search.reward > self._incumbent.reward - _NEAR_BEST * self._model.reward_scale:
+            respond_by_stage(self._context, self._search, np.roll(stages, -_FIRST_STAGES).tolist())
         self._incumbent.offer(self._search.nodes, self._search.reward)
 
     def exact_bound(self, estimate: float) -> float:

@@ -80,7 +80,7 @@ class Oracles:
     def estimate(self, multipliers: FloatArray) -> float:
         """The bound at these multipliers, or less: unpooled stages may get only a heuristic."""
         floors = bundles.best_cuts(self._branch.bundle, multipliers)
-        for_stages = partial(self._good_configurations, multipliers, floors)
+        for_stages: Callable[[], None] = partial(self._good_configurations, multipliers, floors)
         self._context.threads.run([for_stages, *self._path_tasks(multipliers, floors)])
         return float(bundles.best_cuts(self._branch.bundle, multipliers).sum())
 

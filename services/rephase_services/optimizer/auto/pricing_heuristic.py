@@ -27,7 +27,7 @@ def _best_slot(
         if other != satellite and taken[other] != _NOWHERE:
             node = np.uint64(taken[other]) - base
             if not table.has_overlap[node]:
-                fill_overlap(table, node)
+                fill_overlap(table, taken[other] - table.base)
             for slot in range(count):
                 gains[slot] -= table.overlap[node, first + slot]
     best, highest = first, -np.inf

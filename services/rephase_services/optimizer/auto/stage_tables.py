@@ -92,7 +92,7 @@ def borrowed(shared: StageTable) -> Iterator[StageTable]:
 
 
 @bare_kernel
-def fill_overlap(table: StageTable, node: int) -> None:
+def fill_overlap(table: StageTable, node: np.int64) -> None:
     common = table.scratch
     for other in range(len(common)):
         common[other] = 0.0

@@ -125,7 +125,7 @@ def _assign(
     """Place a satellite and narrow the others' candidates. False if `floor` is out of reach."""
     node, below, satellite_count = stack.node[depth, place], depth + 1, stack.size.shape[1]
     if not table.has_overlap[node]:
-        fill_overlap(table, node)
+        fill_overlap(table, np.int64(node))
     stack.value[below] = stack.value[depth] + stack.gain[depth, place]
     spare = stack.value[below] - floor
     for other in range(satellite_count):
@@ -213,7 +213,7 @@ def _choose(table: StageTable, stack: Stack, depth: int, floor: float) -> tuple[
 
 
 @inline_kernel
-def _move(stack: Stack, depth: int, source: int, place: int) -> None:
+def _move(stack: Stack, depth: int, source: int, place: np.uint64) -> None:
     stack.node[depth, place] = stack.node[depth, source]
     stack.gain[depth, place] = stack.gain[depth, source]
     stack.upper_bound[depth, place] = stack.upper_bound[depth, source]
