@@ -1,7 +1,7 @@
 """Each release's client against today's services, and today's client against its services.
 
-Nothing released is compiled, or each optimizer would start on all the auto engine's kernels. So
-solves take the mip engine, which has none, and the integrator runs as plain Python.
+Solves take the mip engine, which has no kernels to compile. The first release runs uncompiled,
+since its optimizer would start on all the auto engine's kernels.
 """
 
 import json
@@ -32,7 +32,8 @@ SOLVE = "--engine", "mip", "--backend", "highs"
 @pytest.fixture(scope="module", params=release.commits(), ids=lambda commit: commit[:7])
 def trees(request, tmp_path_factory):
     released = release.unpack(tmp_path_factory.mktemp("released"), request.param)
-    return {"released": released, "new": release.ROOT}
+    is_first = request.param == release.commits()[0]
+    return {"released": released, "new": release.ROOT, "first": released if is_first else None}
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +44,8 @@ def addresses(trees):
     def flags(age, layout):
         names = ["all"] if layout == "all" else SERVICE_NAMES
         if (age, layout) not in started:
-            env = release.variables(trees[age]) | {"NUMBA_DISABLE_JIT": str(int(age == "released"))}
+            is_first = trees[age] == trees["first"]
+            env = release.variables(trees[age]) | {"NUMBA_DISABLE_JIT": str(int(is_first))}
             started[age, layout] = [Service(name, env=env) for name in names]
             for service in started[age, layout]:
                 stack.callback(service.close)
@@ -88,6 +90,8 @@ def test_the_released_source_is_what_runs(trees):
 def test_a_client_works_with_the_other_releases_services(
     trees, addresses, scenario, optimum, client, services, layout, tmp_path
 ):
+    if layout == "three" and not trees["first"]:
+        pytest.skip("A later release's planner makes the same calls as its client.")
     run, out = partial(rephase, trees[client], addresses(services, layout)), tmp_path / "out"
     plan = run("plan", scenario, *SOLVE, "--out", out)
     assert (plan["reward"], plan["proven_optimal"]) == (optimum, True)

@@ -123,7 +123,7 @@ def test_the_warm_ups_compile_every_kernel(entry_point):
         f"{source.stem}.{name}"
         for source in (DEPLOY.parent / "services").rglob("*.py")
         for name in re.findall(r"^@\w*kernel\ndef (\w+)", source.read_text(), re.M)
-    }
+    } | {"firing.whole_ms", "gravity.energy_km2_s2"}  # Plain functions that kernels call too.
     indexes = entry_point.with_name("kernels").rglob("*.nbi")
     compiled = {re.sub(r"(_[0-9a-f]{8})?(_inner)?-\d+\..*", "", index.name) for index in indexes}
     assert declared == compiled
