@@ -80,9 +80,10 @@ def assist() -> None:
 def _call_path_kernels() -> None:
     # It needs no model, so that only the second process compiles what builds one.
     graph, usable = build_graph(_sample_problem())
-    paths = np.zeros((1, 1), dtype=np.int64)
+    value, paths = np.zeros(len(usable)), np.zeros((1, 1), dtype=np.int64)
     along_path(graph, graph.cost_m_s, 0, paths[0])
-    best_path(graph, 0, np.zeros(len(usable)), 0.0, 0.0, paths)
+    best_path(graph, 0, value, 0.0, 0.0, paths)
+    find_paths(graph, np.arange(1), value, bundles.empty_bundle(1, 2), (np.zeros(3), 0.0), paths)
 
 
 def _call_annealing_kernels() -> None:
@@ -93,9 +94,6 @@ def _call_annealing_kernels() -> None:
 
 def _call_bounding_kernels() -> None:
     model = _sample_model()
-    limits = np.zeros(3), 0.0
-    bundle = root_branch(model).bundle
-    find_paths(model.graph, np.arange(2), model.shares, bundle, limits, model.first_nodes)
     best_through(model.graph, 0, model.shares, 0.0, model.shares.copy())
 
 
