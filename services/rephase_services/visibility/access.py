@@ -10,11 +10,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rephase_services.arrays import BoolArray, FloatArray, IntArray
+from rephase_services.arrays import BoolArray, FloatArray, IntArray, SingleArray
 from rephase_services.orbits import propagation
 from rephase_services.orbits.elements import Orbit
 from rephase_services.visibility import culling, rules
-from rephase_services.visibility.circles import Circles, SingleArray, estimates_km
+from rephase_services.visibility.circles import Circles, estimates_km
 from rephase_services.visibility.culling import NearPairs
 from rephase_services.visibility.planes import MeanPlanes, PlaneFamily
 from rephase_services.visibility.rules import Places, Sensor

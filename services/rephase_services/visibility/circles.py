@@ -4,12 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rephase_services.arrays import FloatArray, IntArray
+from rephase_services.arrays import FloatArray, IntArray, SingleArray
 from rephase_services.visibility.planes import MeanAngles, Perturbations
-
-SingleArray = NDArray[np.float32]
 
 
 class Circles(NamedTuple):

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rephase_services.arrays import BoolArray, FloatArray, IntArray
-from rephase_services.visibility.circles import Circles, SingleArray
+from rephase_services.arrays import BoolArray, FloatArray, IntArray, SingleArray
+from rephase_services.visibility.circles import Circles
 from rephase_services.visibility.rules import Places
 
 WIDEST_CAP_RAD = 1.2

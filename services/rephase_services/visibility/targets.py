@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rephase_services.arrays import BoolArray, FloatArray, IntArray
+from rephase_services.arrays import BoolArray, FloatArray, IntArray, SingleArray
 from rephase_services.errors import OrbitDecayedError
 from rephase_services.orbits import frames, propagation
 from rephase_services.orbits.elements import Orbit
 from rephase_services.orbits.horizon import Horizon
 from rephase_services.rewards import RewardRuns
 from rephase_services.visibility import rules
-from rephase_services.visibility.circles import SingleArray
 from rephase_services.visibility.rules import Places, Sensor
 from rephase_services.visibility.tracks import Track
 from rephase_services.visibility.windows import expand
