@@ -90,8 +90,6 @@ def test_the_released_source_is_what_runs(trees):
 def test_a_client_works_with_the_other_releases_services(
     trees, addresses, scenario, optimum, client, services, layout, tmp_path
 ):
-    if layout == "three" and not trees["first"]:
-        pytest.skip("A later release's planner makes the same calls as its client.")
     run, out = partial(rephase, trees[client], addresses(services, layout)), tmp_path / "out"
     plan = run("plan", scenario, *SOLVE, "--out", out)
     assert (plan["reward"], plan["proven_optimal"]) == (optimum, True)

@@ -292,8 +292,9 @@ def test_satellites_can_fail_and_join(client, plan):
     assert [satellite.name for satellite in new.satellites] == ["three", "two", "spare"]
     assert early_burns(new) == [early_burns(plan)[2], early_burns(plan)[1], []]
     # Advice may come first: it depends on which of several equally good plans was found.
-    named = [text.rpartition(": ")[2] for text in new.warnings]
-    assert [name for name in named if name in ("one.", "spare.")] == ["one.", "spare."]
+    warnings = [text for text in new.warnings if not text.startswith("Do not fly this plan")]
+    assert warnings[0].endswith(": one.")
+    assert warnings[1].endswith(": spare.")
 
 
 def test_the_lead_time_counts_from_the_replan_and_spares_the_kept_burns(client, plan):
