@@ -137,6 +137,19 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
 
+    def _optimize_final_module(self) -> None:
+        """Put off until `_optimize`. numba would optimize a kernel again in each of its callers."""
+
+    def _optimize(self) -> None:
+        self._get_module_for_linking()  # Callers copy the code as it is now.
+        # numba's level 3 and unrolled loops take half as long again, and make no kernel faster.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization, tuning.loop_unrolling = True, False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
     def _finalize_final_module(self) -> None:
         self._finalize_dynamic_globals()
         self._verify_declare_only_symbols()
@@ -147,6 +160,7 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         if not self._has_machine_code:
             if not any(one.name == name for one in self._final_module.functions):
                 return 0
+            self._optimize()
             self._make_machine_code()
         return cast(int, self._codegen._engine.get_function_address(name))
 
