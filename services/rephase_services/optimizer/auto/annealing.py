@@ -13,7 +13,7 @@ from rephase_services.optimizer.auto.local_search import LocalSearch
 from rephase_services.optimizer.auto.model import Model
 from rephase_services.optimizer.auto.thread_pool import ThreadPool
 
-_HOT, _COLD = 0.25, 0.03
+_HOT, _COLD = 0.6, 0.1
 """The first and last temperatures, in units of `reward_scale`. A wider range escapes deeper local
 optima, but spends more sweeps where the plan is random or frozen."""
 _FIRST_SWEEPS = 50

@@ -7,6 +7,7 @@ docs/model.md.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rephase_services.arrays import FloatArray, IndexArray, IntArray
 from rephase_services.compiled import bare_kernel
@@ -16,62 +17,55 @@ from rephase_services.optimizer.auto.graph import along_path
 from rephase_services.optimizer.auto.model import Model
 from rephase_services.optimizer.auto.paths import best_path
 
-_FIRST_FACTOR, _LEAST_FACTOR, _RESTART_FACTOR = 0.5, 2e-4, 0.05
-"""Fractions of Polyak's step. A large one moves fast and a small one settles. Below the least,
-progress has stalled, so the factor restarts."""
-_PATIENCE = 12
-"""Failed steps before the factor shrinks. The mean subgradient needs several to change direction.
+_CellArray = NDArray[np.uint32]
+"""Unsigned, which spares kernels a test for negative indices."""
+
+_STEP = 0.6
+"""How far a multiplier stands from its centre for each viewer in excess, as a share of its range.
 """
+_PULL = 6.0
+"""How many times as fast as the mean of the paths the centre moves. Faster swings more at first."""
+_FIRST_WEIGHT = 6
+"""The first paths count as those of this many steps, which damps the start."""
 
 
 class CellMultipliers:
-    """Lowers `bound` by the volume algorithm: each step leaves the best multipliers so far, against
-    a running mean of the subgradients.
+    """Lowers `bound` by a proximal method, whose subproblems take Frank-Wolfe steps.
 
-    Barahona and Anbil (2000), "The Volume Algorithm: Producing Primal Solutions with a Subgradient
-    Method". Any multipliers in range give a valid bound, so the step rules affect only how tight it
-    is.
+    The multipliers stand off a centre by the excess of viewers in a running mean of the best paths,
+    and the centre follows them. After Swoboda and Kolmogorov (2019), "MAP Inference via
+    Block-Coordinate Frank-Wolfe Algorithm". Any multipliers in range give a valid bound, so the
+    step rules affect only how tight it is.
     """
 
     def __init__(self, model: Model, nodes: IntArray) -> None:
         self._model, cells = model, model.cells
         bit_counts = np.cumsum(np.bitwise_count(cells.entry_bits), dtype=np.int64)
         self._first_seen = np.concatenate([[0], bit_counts])[cells.first_entry]
-        self._seen = np.empty(self._first_seen[-1], dtype=np.int32)
-        _list_bits(cells, self._seen)
+        bits = np.empty(self._first_seen[-1], dtype=np.int32)
+        _list_bits(cells, bits)
         # Words are mostly padding when rewards all differ, so number the cells afresh.
         is_cell = np.zeros(len(cells.reward) * WORD_BITS, dtype=np.bool_)
-        is_cell[self._seen] = True
-        self._seen = (np.cumsum(is_cell, dtype=np.int32) - 1)[self._seen]
+        is_cell[bits] = True
+        self._seen = (np.cumsum(is_cell, dtype=np.uint32) - np.uint32(1))[bits]
         word = np.flatnonzero(is_cell) // WORD_BITS
         self._threshold = cells.threshold[word].astype(np.float64)
         self._highest = cells.reward[word] / self._threshold
         self._paths = nodes.copy()
-        guess = self._highest * np.where(self._excess_viewers() > 0, 0.5, 1.0)
+        self._excess = np.zeros(len(word))
+        self._blend_excess(1.0)
+        guess = self._highest * np.where(self._excess > 0, 0.5, 1.0)
         # The more the satellites crowd each other, the lower the best multipliers are.
-        self._multipliers = min((guess / 2**halvings for halvings in range(6)), key=self._bound_at)
-        self.bound, self._excess = self._bound_at(self._multipliers), self._excess_viewers()
-        self._factor, self._failures = _FIRST_FACTOR, 0
+        self._centre = min((guess / 2**halvings for halvings in range(6)), key=self._bound_at)
+        self.bound, self._steps = self._bound_at(self._centre), _FIRST_WEIGHT
+        self._blend_excess(1.0)
 
-    def step(self, reward: float) -> None:
-        """Try new multipliers, with `reward` as the target of Polyak's step."""
-        centre = self._multipliers
-        can_move = np.where(self._excess > 0, centre > 0, centre < self._highest)
-        direction = self._excess * can_move * self._highest
-        slope = float((direction * self._excess).sum()) + 1e-300
-        length = self._factor * max(self.bound - reward, 0.0) / slope
-        multipliers = np.clip(centre - length * direction, 0.0, self._highest)
-        bound = self._bound_at(multipliers)
-        # Shorter steps average over more subgradients, from 20 to 200.
-        smoothing = np.clip(self._factor / 5, 0.005, 0.05)
-        self._excess += smoothing * (self._excess_viewers() - self._excess)
-        if bound < self.bound:
-            self.bound, self._multipliers, self._failures = bound, multipliers, 0
-            self._factor = min(self._factor * 1.1, 1.0)
-        else:
-            self._failures += 1
-            self._factor *= 0.66 if self._failures % _PATIENCE == 0 else 1.0
-            self._factor = self._factor if self._factor > _LEAST_FACTOR else _RESTART_FACTOR
+    def step(self) -> None:
+        self._steps += 1
+        share, multipliers = 2 / self._steps, np.empty(len(self._centre))
+        _stand_off(self._centre, self._excess, self._highest, _PULL * share, multipliers)
+        self.bound = min(self.bound, self._bound_at(multipliers))
+        self._blend_excess(share)
 
     def _bound_at(self, multipliers: FloatArray) -> float:
         """The dual function, plus `epsilon` for rounding. Leaves the best paths in `_paths`."""
@@ -84,11 +78,27 @@ class CellMultipliers:
             bound += max(known, best_path(graph, satellite, value, known, 0.0, path[None]))
         return bound
 
-    def _excess_viewers(self) -> FloatArray:
-        """(cell,): viewers on `_paths` less the threshold, which is a subgradient."""
-        excess = -self._threshold
-        _count_viewers(self._first_seen, self._seen, self._paths, excess)
-        return excess
+    def _blend_excess(self, share: float) -> None:
+        """Blend a subgradient into the running mean: viewers on `_paths`, less the threshold."""
+        _fade(self._excess, self._threshold, share)
+        _add_viewers(self._first_seen, self._seen, self._paths, share, self._excess)
+
+
+@bare_kernel
+def _stand_off(
+    centre: FloatArray, excess: FloatArray, highest: FloatArray, pull: float, out: FloatArray
+) -> None:
+    """Put the next multipliers in `out`, and move the centre by `pull` of the way to them."""
+    for cell in range(len(centre)):
+        moved = centre[cell] - _STEP * excess[cell] * highest[cell]
+        out[cell] = min(max(moved, 0.0), highest[cell])
+        centre[cell] += pull * (out[cell] - centre[cell])
+
+
+@bare_kernel
+def _fade(excess: FloatArray, threshold: FloatArray, share: float) -> None:
+    for cell in range(len(excess)):
+        excess[cell] -= share * (threshold[cell] + excess[cell])
 
 
 @bare_kernel
@@ -105,20 +115,28 @@ def _list_bits(cells: Cells, seen: IndexArray) -> None:
 
 @bare_kernel
 def _add_multipliers(
-    first_seen: IntArray, seen: IndexArray, multipliers: FloatArray, value: FloatArray
+    first_seen: IntArray, seen: _CellArray, multipliers: FloatArray, value: FloatArray
 ) -> None:
     for node in range(len(value)):
+        index, end = np.uint64(first_seen[node]), np.uint64(first_seen[node + 1])
+        one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
         total = 0.0
-        for cell in seen[first_seen[node] : first_seen[node + 1]]:
-            total += multipliers[np.uint32(cell)]
+        # Four at a time, so that most additions need not wait for the last.
+        while index + three < end:
+            total += (multipliers[seen[index]] + multipliers[seen[index + one]]) + (
+                multipliers[seen[index + two]] + multipliers[seen[index + three]]
+            )
+            index += four
+        for rest in range(index, end):
+            total += multipliers[seen[rest]]
         value[node] += total
 
 
 @bare_kernel
-def _count_viewers(
-    first_seen: IntArray, seen: IndexArray, nodes: IntArray, viewers: FloatArray
+def _add_viewers(
+    first_seen: IntArray, seen: _CellArray, nodes: IntArray, share: float, viewers: FloatArray
 ) -> None:
     for path in nodes:
         for node in path:
             for cell in seen[first_seen[node] : first_seen[node + 1]]:
-                viewers[cell] += 1
+                viewers[cell] += share

@@ -1,7 +1,7 @@
 """How many satellites see each shared cell, kept up to date as satellites come and go.
 
-`counts` is (word, digit): the binary digits of viewers less threshold, in two's complement, for 64
-cells at once. So a cell is one viewer short exactly when all its digits are 1, and the last column
+`counts` is (digit, word): the binary digits of viewers less threshold, in two's complement, for 64
+cells at once. So a cell is one viewer short exactly when all its digits are 1, and the last row
 keeps those cells ready.
 """
 
@@ -15,7 +15,7 @@ from rephase_services.optimizer.auto.cells import Cells
 
 def empty_counts(cells: Cells, satellite_count: int) -> BitArray:
     digits = np.arange(satellite_count.bit_length() + 1)
-    ones = np.column_stack([-cells.threshold[:, None] >> digits & 1, cells.threshold == 1])
+    ones = np.vstack([-cells.threshold >> digits[:, None] & 1, cells.threshold == 1])
     return np.where(ones, ALL_BITS, NO_BITS)
 
 
@@ -24,24 +24,26 @@ def update_counts(cells: Cells, counts: BitArray, node: int, is_leaving: bool) -
     """Add a node's cells to the counts, or take them off."""
     borrow = ALL_BITS if is_leaving else NO_BITS
     for entry in range(cells.first_entry[node], cells.first_entry[node + 1]):
-        word, carry, one_short = cells.entry_word[entry], cells.entry_bits[entry], ALL_BITS
-        for digit in range(counts.shape[1] - 1):
-            before = counts[word, digit]
-            counts[word, digit] = before ^ carry
+        word = np.uint32(cells.entry_word[entry])
+        carry, one_short = cells.entry_bits[entry], ALL_BITS
+        for digit in range(len(counts) - 1):
+            before = counts[digit, word]
+            counts[digit, word] = before ^ carry
             one_short &= before ^ carry
             carry &= before ^ borrow
-        counts[word, -1] = one_short
+        counts[-1, word] = one_short
 
 
 @bare_kernel
 def gain(cells: Cells, counts: BitArray, node: int) -> float:
     """What the reward rises by if a satellite that is not counted takes the node."""
     total: float = cells.own_reward[node]
-    last = counts.shape[1] - 1
-    for entry in range(cells.first_entry[node], cells.first_entry[node + 1]):
+    other, one_short = 0.0, counts[-1]
+    for entry in range(np.uint64(cells.first_entry[node]), np.uint64(cells.first_entry[node + 1])):
         word = np.uint32(cells.entry_word[entry])
-        total += cells.reward[word] * popcount(cells.entry_bits[entry] & counts[word, last])
-    return total
+        reward = cells.reward[word] * popcount(cells.entry_bits[entry] & one_short[word])
+        total, other = other, total + reward  # Two sums in turn, so that neither has to wait.
+    return total + other
 
 
 @bare_kernel
@@ -50,9 +52,9 @@ def partial_gain(cells: Cells, counts: BitArray, node: int) -> float:
     total = 0.0
     for entry in range(cells.first_entry[node], cells.first_entry[node + 1]):
         word = cells.entry_word[entry]
-        two_short = cells.entry_bits[entry] & ~counts[word, 0]
-        for digit in range(1, counts.shape[1] - 1):
-            two_short &= counts[word, digit]
+        two_short = cells.entry_bits[entry] & ~counts[0, word]
+        for digit in range(1, len(counts) - 1):
+            two_short &= counts[digit, word]
         total += cells.reward[word] * popcount(two_short)
     return total
 

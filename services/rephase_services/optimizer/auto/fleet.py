@@ -29,9 +29,8 @@ class FleetSearch:
             if incumbent.is_closed or threads.stop[0]:
                 break
             self._rounds += 1
-            # The bound improves fastest at first, so it gets three rounds in four, and later one in
-            # three.
-            is_bounding = self._rounds % 4 != 0 if self._rounds < 60 else self._rounds % 3 == 0
+            # The bound gains little after its first hundred steps.
+            is_bounding = self._rounds <= 4 or self._rounds % 4 == 0
             second = self._minimise_dual if is_bounding else self._groups.anneal_groups
             pair = self._fleet.anneal_fleet, second
             tasks = [partial(task, incumbent, _ROUND_LENGTH) for task in pair]
@@ -42,5 +41,5 @@ class FleetSearch:
     def _minimise_dual(self, incumbent: Incumbent, steps: int) -> Incumbent:
         for _ in range(steps):
             if not self._threads.stop[0]:
-                self._dual.step(incumbent.reward)
+                self._dual.step()
         return incumbent

@@ -99,7 +99,7 @@ def _call_bounding_kernels() -> None:
 
 def _call_cell_kernels() -> None:
     model = _sample_model()
-    CellMultipliers(model, model.first_nodes)
+    CellMultipliers(model, model.first_nodes).step()
 
 
 def _call_stage_kernels() -> None:

@@ -236,7 +236,7 @@ def test_common_cells():
 
 
 @twin_of(
-    cell_multipliers._list_bits, cell_multipliers._add_multipliers, cell_multipliers._count_viewers
+    cell_multipliers._list_bits, cell_multipliers._add_multipliers, cell_multipliers._add_viewers
 )
 def test_sums_over_listed_cells_are_matrix_products():
     for seed in FEW_SEEDS:
@@ -251,8 +251,22 @@ def test_sums_over_listed_cells_are_matrix_products():
         cell_multipliers._add_multipliers(first_seen, seen, multipliers, value)
         assert value == pytest.approx(1 + bits @ multipliers)
         nodes, viewers = cheapest_plan(problem) + model.first_nodes, np.ones(bits.shape[1])
-        cell_multipliers._count_viewers(first_seen, seen, nodes, viewers)
-        assert np.array_equal(viewers, 1 + bits[nodes].sum(axis=(0, 1)))
+        cell_multipliers._add_viewers(first_seen, seen, nodes, 0.5, viewers)
+        assert np.array_equal(viewers, 1 + bits[nodes].sum(axis=(0, 1)) / 2)
+
+
+@twin_of(cell_multipliers._stand_off, cell_multipliers._fade)
+def test_steps_of_the_cell_multipliers():
+    rng = np.random.default_rng(0)
+    (centre, highest), excess = rng.random((2, 50)), rng.normal(size=50)
+    expected = np.clip(centre - cell_multipliers._STEP * excess * highest, 0, highest)
+    moved, multipliers = centre.copy(), np.empty(50)
+    cell_multipliers._stand_off(moved, excess, highest, 0.25, multipliers)
+    assert multipliers == pytest.approx(expected)
+    assert moved == pytest.approx(0.75 * centre + 0.25 * expected)
+    threshold, faded = rng.integers(1, 4, 50).astype(float), excess.copy()
+    cell_multipliers._fade(faded, threshold, 0.25)
+    assert faded == pytest.approx(0.75 * excess - 0.25 * threshold)
 
 
 @twin_of(graph._forbid_moves)
