@@ -14,6 +14,7 @@ from click.core import ParameterSource
 from rephase_api import limits
 from rephase_services.errors import StartupError
 from rephase_services.runtime import addresses, process, security
+from rephase_services.runtime.companion import Companion
 from rephase_services.runtime.service import ServiceSettings, Upstream
 from rephase_services.runtime.settings import (
     COMPUTING_NAMES,
@@ -175,6 +176,8 @@ def command(**flags: Any) -> None:
     except StartupError as error:
         click.echo(error, err=True)
         exit_code = 2
+    if companion := click.get_current_context().find_object(Companion):
+        companion.stop()
     sys.stderr.flush()
     # All is closed. An orderly exit would only wait for kernels that compute for nobody.
     os._exit(exit_code)

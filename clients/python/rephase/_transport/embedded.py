@@ -18,7 +18,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
-from rephase._transport.addresses import socket_address
+from rephase._transport.addresses import Address, socket_address
 from rephase_api.errors import ServiceUnavailableError
 
 START_TIMEOUT_S = 120.0
@@ -38,16 +38,22 @@ def services_command() -> list[str]:
 
 
 class EmbeddedServices:
-    """The child exits when its standard input closes, so it cannot outlive even a killed client."""
+    """The child exits when its standard input closes, so it cannot outlive even a killed client.
+
+    On Linux it forks, so that visibility has a core to itself.
+    """
 
     def __init__(self) -> None:
-        command = services_command()
+        command = [*services_command(), "all", "--embedded"]
         try:
             folder = _private_folder()
-            self._path = str(folder / "s")
+            self._path = self._visibility_path = str(folder / "s")
+            if sys.platform == "linux":
+                self._visibility_path = str(folder / "v")
+                command += ["--visibility", f"unix:{self._visibility_path}"]
             self._log = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
             self._process = subprocess.Popen(
-                [*command, "all", "--listen", f"unix:{self._path}", "--embedded"],
+                [*command, "--listen", f"unix:{self._path}"],
                 stdin=subprocess.PIPE,
                 stdout=self._log,
                 stderr=self._log,
@@ -56,18 +62,20 @@ class EmbeddedServices:
             )
         except OSError as error:
             raise ServiceUnavailableError(f"The services could not be started: {error}") from None
-        self.address = socket_address(self._path)
         self.stop = weakref.finalize(self, _stop, self._process, self._log, folder, os.getpid())
 
     @property
     def is_running(self) -> bool:
         return self._process.poll() is None
 
+    def address_of(self, name: str) -> Address:
+        return socket_address(self._visibility_path if name == "visibility" else self._path)
+
     async def wait_until_listening(self) -> None:
         import asyncio
 
         deadline = time.monotonic() + START_TIMEOUT_S
-        while not self._is_listening():
+        while not (_is_listening(self._path) and _is_listening(self._visibility_path)):
             self.raise_if_ended()
             if time.monotonic() > deadline:
                 raise ServiceUnavailableError(
@@ -89,10 +97,11 @@ class EmbeddedServices:
         last_words = f" Their last line was: {lines[-1]}" if lines else ""
         raise ServiceUnavailableError(f"The embedded services ended with code {code}.{last_words}")
 
-    def _is_listening(self) -> bool:
-        with socket.socket(socket.AF_UNIX) as probe:
-            probe.setblocking(False)
-            return probe.connect_ex(self._path) == 0
+
+def _is_listening(path: str) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        return probe.connect_ex(path) == 0
 
 
 def _private_folder() -> Path:

@@ -75,7 +75,8 @@ class Services:
         addresses, security, embedded = self._addresses[name], self._security, None
         if not addresses:
             assert self._embedded is not None
-            addresses, security, embedded = (self._embedded.address,), Security(), self._embedded
+            security, embedded = Security(), self._embedded
+            addresses = (embedded.address_of(name),)
         if name not in self._channels:
             # The embedded services listen some time before they answer.
             connect_s = CONNECT_TIMEOUT_S if embedded is None else START_TIMEOUT_S

@@ -63,6 +63,13 @@ def fork_ahead(memory_bytes: int) -> None:
     _forks_by_memory[memory_bytes] = Fork(pid, os.fdopen(writing, "wb")), Channel(ours)
 
 
+def leave_forks() -> None:
+    """For a later fork. Its copies of a worker's pipes would keep that from ending with the parent."""
+    for worker, channel in _forks_by_memory.values():
+        worker.stdin.close()
+        channel.close()
+
+
 def _become_worker(connection: socket.socket, stdin: int, memory_bytes: int) -> NoReturn:
     try:
         os.setsid()
