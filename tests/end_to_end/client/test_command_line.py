@@ -126,20 +126,44 @@ def test_a_client_starts_its_services_again_if_they_die(scenario, plan):
     assert set(psutil.Process().children()) <= others
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Only there is the first worker forked.")
+def forks_of(child):
+    """Visibility's process, and the solver's worker, which leads a session of its own."""
+    visibility, worker = sorted(child.children(), key=lambda one: os.getsid(one.pid) == one.pid)
+    return visibility, worker
+
+
+only_with_forks = pytest.mark.skipif(sys.platform != "linux", reason="Only there do they fork.")
+
+
+@only_with_forks
+def test_the_services_end_as_one_and_start_again_if_visibility_dies(scenario, plan):
+    others = set(psutil.Process().children())
+    with rephase.Client() as client:
+        assert client.plan(scenario).reward == plan.reward
+        (child,) = set(psutil.Process().children()) - others
+        visibility, worker = forks_of(child)
+        visibility.kill()
+        wait_until(lambda: not (is_alive(child) or is_alive(worker)) and child.num_threads() <= 1)
+
+        assert client.plan(scenario).reward == plan.reward
+    assert set(psutil.Process().children()) <= others
+
+
+@only_with_forks
 def test_a_forked_worker_that_dies_is_replaced(scenario, plan):
     others = set(psutil.Process().children())
     with rephase.Client() as client:
         assert client.plan(scenario).reward == plan.reward
         (child,) = set(psutil.Process().children()) - others
-        (worker,) = child.children()
+        visibility, worker = forks_of(child)
         assert worker.cmdline() == child.cmdline()
         worker.kill()
         wait_until(lambda: not is_alive(worker) and worker.num_threads() <= 1)
 
         assert client.plan(scenario).reward == plan.reward
-        (replacement,) = child.children()
+        _, replacement = forks_of(child)
     assert not replacement.is_running()
+    assert not visibility.is_running()
 
 
 def test_json_is_alone_on_standard_output(services, tmp_path):

@@ -42,6 +42,13 @@ class Incumbent(Gap):
         """A copy that another thread can update, and that reports nothing."""
         return Incumbent(model, self.nodes, self._relative_gap, least_gap=self._least_gap)
 
+    def within(
+        self, model: Model, nodes: IntArray, report: Callable[[Result], None]
+    ) -> "Incumbent":
+        """For a part of the problem. Its gap is a little tighter, so that once that is closed,
+        rounding does not keep this one open."""
+        return Incumbent(model, nodes, 0.999 * self._relative_gap, report, self._least_gap / 2)
+
     def offer(self, nodes: IntArray, reward: float) -> None:
         """Adopt a plan if it is better by more than rounding could explain."""
         if reward > self.reward + 2 * self._model.epsilon:

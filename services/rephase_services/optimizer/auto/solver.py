@@ -10,7 +10,6 @@ import numpy as np
 from rephase_services.optimizer.auto import sparse
 from rephase_services.optimizer.auto.branch import root_branch
 from rephase_services.optimizer.auto.branch_and_bound import branch_and_bound
-from rephase_services.optimizer.auto.dense_stage import dense_stage
 from rephase_services.optimizer.auto.fleet import FleetSearch
 from rephase_services.optimizer.auto.groups import search_groups
 from rephase_services.optimizer.auto.incumbent import Incumbent
@@ -23,6 +22,7 @@ from rephase_services.optimizer.auto.stage_tables import (
     can_search_stages,
 )
 from rephase_services.optimizer.auto.stationary import fold_stationary
+from rephase_services.optimizer.auto.subsets import open_slots, reached_slots
 from rephase_services.optimizer.auto.thread_pool import ThreadPool, UnfinishedError, thread_pool_for
 from rephase_services.optimizer.auto.variable_fixing import fix_variables
 from rephase_services.optimizer.engine import Control, Result
@@ -35,6 +35,8 @@ _MOST_STAGE_MOVES = 4096
 """A lone stage with up to this many listed moves gets a stage table, of 128 MiB at most."""
 _MOST_REWARDS = 200
 """Different rewards among a stage's demands. Each adds a word to every search of the stage."""
+_FEW_OPEN = 0.5
+"""With under this share of the nodes left after fixing, a copy of those repays its cost."""
 _FIRST_ROUNDS = 6
 """Rounds of the search for large fleets before the first attempt, where there are over a few
 satellites. More give a better cutoff, but delay an easy proof."""
@@ -75,7 +77,7 @@ def _is_one_small_stage(problem: Problem) -> bool:
 
 def _with_least_fuel(problem: Problem, result: Result, threads: ThreadPool) -> Result:
     """A plan of one stage that is as good, for the least Δv over the whole fleet."""
-    dense = dense_stage(problem)
+    dense = reached_slots(problem)
     model = build_model(dense.problem)
     incumbent = Incumbent(model, dense.renumbered(result.slots) + model.first_nodes, 0.0)
     spend_least(SearchContext(model, build_tables(model), threads, FIRST_EFFORT), incumbent)
@@ -100,28 +102,53 @@ def _solve_dense(problem: Problem, control: Control, threads: ThreadPool) -> Res
         if not incumbent.is_closed:
             search_groups(folded.problem, model, incumbent, threads)
     if can_search_stages(model):
-        _search_stages(model, incumbent, threads, fleet)
+        reduced = fix_variables(model, incumbent, threads)
+        if (reduced.mask == 0).mean() < _FEW_OPEN and not incumbent.is_closed:
+            _search_open_slots(folded.problem, reduced, incumbent, threads)
+        _search_stages(model, reduced, incumbent, threads, fleet)
+        if model.stage_count == 1:
+            spend_least(SearchContext(model, build_tables(model), threads, FIRST_EFFORT), incumbent)
     elif not incumbent.is_closed:
         (fleet or FleetSearch(model, incumbent, threads)).run(sys.maxsize)
     return folded.unfold(incumbent.result())
 
 
+def _search_open_slots(
+    problem: Problem, reduced: Model, incumbent: Incumbent, threads: ThreadPool
+) -> None:
+    """Search a copy without the slots that are ruled out, whose costs fit the processor's cache."""
+    is_open = reduced.mask == 0
+    is_open[incumbent.nodes] = True
+    subset = open_slots(problem, reduced.graph.first_node, is_open)
+    model = replace(build_model(subset.problem), reward_scale=reduced.reward_scale)
+
+    def report(result: Result) -> None:
+        incumbent.offer(subset.restored(result.slots) + reduced.first_nodes, result.reward)
+        incumbent.update_tree_bound(result.upper_bound)
+
+    inner = incumbent.within(model, subset.renumbered(incumbent.slots) + model.first_nodes, report)
+    _search_stages(model, model, inner, threads, None)
+    report(inner.result())
+
+
 def _search_stages(
-    model: Model, incumbent: Incumbent, threads: ThreadPool, fleet: FleetSearch | None
+    model: Model,
+    reduced: Model,
+    incumbent: Incumbent,
+    threads: ThreadPool,
+    fleet: FleetSearch | None,
 ) -> None:
     """Try for a proof. While the stages are too hard, alternate with the search for large fleets,
     and double the work of both each time."""
-    tables = build_tables(model)
-    reduced = fix_variables(model, incumbent, threads)
-    root = root_branch(reduced)
+    if incumbent.is_closed or threads.stop[0]:
+        return
+    tables, root = build_tables(model), root_branch(reduced)
     for attempt in count():
-        if incumbent.is_closed or threads.stop[0]:
-            break
         with suppress(UnfinishedError):
             context = SearchContext(reduced, tables, threads, FIRST_EFFORT << attempt)
             branch_and_bound(context, root, incumbent)
         if not (incumbent.is_closed or threads.stop[0]):
             fleet = fleet or FleetSearch(model, incumbent, threads)
             fleet.run(_FIRST_ROUNDS << attempt + 1)
-    if model.stage_count == 1:
-        spend_least(SearchContext(model, tables, threads, FIRST_EFFORT), incumbent)
+        if incumbent.is_closed or threads.stop[0]:
+            return

@@ -64,7 +64,7 @@ def fork_ahead(memory_bytes: int) -> None:
 
 
 def leave_forks() -> None:
-    """For a later fork. Its copies of a worker's pipes would keep that from ending with the parent."""
+    """For a later fork, whose copies of the pipes would let a worker outlive its parent."""
     for worker, channel in _forks_by_memory.values():
         worker.stdin.close()
         channel.close()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rephase_services.optimizer import auto, methods, scoring
-from rephase_services.optimizer.auto import branch_and_bound, oracles
+from rephase_services.optimizer.auto import branch_and_bound, oracles, solver
 from rephase_services.optimizer.engine import Control, is_proven
 from rephase_services.optimizer.problem import Problem
 from tests.services.optimizer.random_problems import (
@@ -61,6 +61,29 @@ def test_branching_alone_finds_the_optimum(monkeypatch, pool_size):
     for seed in range(40):
         check_optimal(crowded(seed))
     assert len(splits) > 20
+
+
+@pytest.mark.parametrize("gap", [0, 0.03])
+def test_a_copy_of_the_open_slots_holds_the_optimum(monkeypatch, gap):
+    sizes = []
+    open_slots = solver.open_slots
+
+    def counted(problem, first_node, is_open):
+        sizes.append(is_open.mean())
+        return open_slots(problem, first_node, is_open)
+
+    monkeypatch.setattr(solver, "open_slots", counted)
+    monkeypatch.setattr(solver, "_FEW_OPEN", 1.0)
+    for seed in range(200):
+        problem = random_problem(seed, satellites=3, stages=3, slots=4, cells=8 + seed % 20)
+        optimum, reports = brute_force(problem), []
+        result = auto.solve(problem, Control(relative_gap=gap, report=reports.append))
+        assert result.upper_bound - result.reward <= max(gap, 1e-6) * abs(result.reward) + 1e-9
+        for report in [*reports, result]:
+            check_plan(problem, report)
+            assert report.upper_bound >= optimum - 1e-12
+    assert len(sizes) > 40
+    assert min(sizes) < 0.5
 
 
 def test_satellites_that_cannot_move_are_still_counted():
