@@ -26,12 +26,12 @@ _FIXED_WIDTHS = {1: 8, 5: 4}
 AnyMessage = TypeVar("AnyMessage", bound=Message)
 
 
-def reuse_chunk_memory() -> None:
+def reuse_chunk_memory(working_bytes: int = 4 * CHUNK_BYTES) -> None:
     """Have glibc keep the buffers of one chunk for the next, which halves the cost of a stream.
 
     It returns freed memory to the system beyond twice the largest block that it has yet freed.
     """
-    bytes(4 * CHUNK_BYTES)
+    bytes(working_bytes)
 
 
 def pack(message: AnyMessage, **arrays: ArrayLike) -> AnyMessage:

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-import numpy as np
+from rephase_api.packed import reuse_chunk_memory
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
 _MOST_THREADS = 4  # more would only queue for the interpreter's lock
-_KEPT_BYTES = 16 << 20
+_WORKING_BYTES = 16 << 20  # about what the arrays of one job take
 
 
 def in_order(
@@ -24,9 +24,7 @@ def in_order(
 
     A light job holds the interpreter's lock for most of its time, so it gets no thread.
     """
-    # glibc keeps freed memory up to twice the largest block that it has unmapped. Without this one,
-    # each job would fault in the pages of its working arrays anew, and take twice as long.
-    np.empty(_KEPT_BYTES, np.uint8)
+    reuse_chunk_memory(_WORKING_BYTES)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     threads = min(_MOST_THREADS, cores or 1)
     pool = ThreadPoolExecutor(threads, thread_name_prefix="visibility")

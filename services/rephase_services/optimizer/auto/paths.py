@@ -28,6 +28,8 @@ _LABELS_PER_NODE = 4
 """With more than this, two fuel tables are quicker than finding the best path through each node."""
 _LEVELS = ZERO + 64
 """Levels of fuel in the table that prunes labels. More make it tighter, and slower to fill."""
+_GROWTH = 3
+"""Each try at a best path reaches this many times as far below the bound as the try before."""
 
 
 @bare_kernel
@@ -148,10 +150,10 @@ def best_path(
     """
     layers = open_layers(graph, satellite, value, YES)
     upper_bound, fuel_multiplier, bound = _completion_bounds(graph, satellite, layers)
-    # A high floor leaves few labels, so try levels below the bound, each three times as far down,
-    # before the caller's floor. Each try is exact above its own level.
+    # A high floor leaves few labels, so try levels below the bound before the caller's floor. Each
+    # try is exact above its own level. Despite rounding, the third reaches a floor that is near.
     table, span = np.empty((0, 0, 0), np.float32), _span(layers) + 1.0
-    reach = max(min(bound - floor, span / 9), 0.0) / 8.99
+    reach = max(min(bound - floor, span / _GROWTH**2), 0.0) / (_GROWTH**2 - 0.01)
     while bound > -np.inf and bound >= floor - epsilon:
         level = max(floor, bound - reach) if 0 < reach < 2 * span else floor
         limits = graph.budget_m_s[satellite], fuel_multiplier, level - 2 * epsilon, epsilon
@@ -170,9 +172,10 @@ def best_path(
             return best
         if level == floor:
             break
-        reach *= 3
+        reach *= _GROWTH
         if end > _MANY_LABELS * upper_bound.size and not (len(table) or len(graph.edge_reward)):
-            table, bound, reach = fuel_table(graph, satellite, layers, _LEVELS), -np.inf, span / 27
+            table = fuel_table(graph, satellite, layers, _LEVELS)
+            bound, reach = -np.inf, span / _GROWTH**3
             for place in range(layers.size[0]):
                 bound = max(bound, min(level, table[0, place, -1]))
     return -np.inf
