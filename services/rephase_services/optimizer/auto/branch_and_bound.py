@@ -1,8 +1,9 @@
 """Close the gap by branch and bound, with new Lagrange multipliers in every branch."""
 
-import heapq
+from bisect import insort
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import count
 
 import numpy as np
@@ -14,10 +15,11 @@ from rephase_services.optimizer.auto.decomposition import Decomposition
 from rephase_services.optimizer.auto.diving import dive
 from rephase_services.optimizer.auto.incumbent import Incumbent
 from rephase_services.optimizer.auto.oracles import SearchContext
+from rephase_services.optimizer.auto.thread_pool import TaskQueue
 
 _ROOT_STEPS = 45
 """Bundle steps in the root's first round, which starts far from the best multipliers."""
-_STEPS = 10
+_STEPS = 14
 """Bundle steps in every other round. More give a tighter bound, but a slower branch."""
 _ROOT_ROUNDS = 20
 """The most rounds of bundle steps and an exact bound at the root, whose gains all branches share.
@@ -29,8 +31,10 @@ _IMPROVE_EVERY = 2
 _BOUND_EVERY = 3
 """Levels between exact bounds in branches that are far from closing. There a bound prunes nothing,
 and only lowers the gap that is reported."""
-_BATCH = 8
-"""Branches searched at once. Fixed, so that the search is the same on any number of cores."""
+_AT_ONCE = 6
+"""Branches under way at once. Fixed, so that the search is the same on any number of cores. More
+keep the cores busier, but learn of a better plan later."""
+
 _ANY_EFFORT = 2**62
 """No limit: once the root's stages have been searched, the tree is not abandoned."""
 _MOST_OPEN_BYTES = 1 << 30
@@ -47,55 +51,63 @@ class _OpenBranch:
     size_bytes: int = field(compare=False)
 
 
+_Explored = tuple[Branch, list[FloatArray], Incumbent]
+"""A branch, its children's masks, and the best plan that its search knew."""
+
+
 def branch_and_bound(
-    context: SearchContext, root: Branch, incumbent: Incumbent, most_batches: int | None = None
+    context: SearchContext, root: Branch, incumbent: Incumbent, most_branches: int | None = None
 ) -> None:
     """Best-bound-first branch and bound, until the incumbent's gap is closed.
 
     Land and Doig (1960), "An Automatic Method of Solving Discrete Programming Problems". Raises
     UnfinishedError when stopped, or if the root's stages need more than the context's effort.
-    `root` then keeps its multipliers for another try. With `most_batches`, it may also end with
+    `root` then keeps its multipliers for another try. With `most_branches`, it may also end with
     the gap still open, and the effort holds in every branch.
     """
     _tighten(context, root, incumbent, _ROOT_ROUNDS)
-    context = context if most_batches else replace(context, effort=_ANY_EFFORT)
-    serial, waiting = count(), list[_OpenBranch]()
-    done = [(root, _child_masks(context, root, incumbent))]
-    for batches in count():
-        for parent, masks in done:
+    context = context if most_branches else replace(context, effort=_ANY_EFFORT)
+    serial, waiting, started = count(), list[_OpenBranch](), deque[_OpenBranch]()
+    branch, masks = root, _child_masks(context, root, incumbent)
+    with TaskQueue[_Explored](context.threads) as searches:
+        for done in count():
             for mask in masks:
-                rank = -min(parent.estimate, parent.bound), next(serial)
-                waiting.append(_OpenBranch(rank, parent, mask, parent.size_bytes // 2))
-        waiting.sort()
-        # Every plan that reaches the cutoff is in an open branch, so their highest bound holds.
-        incumbent.update_tree_bound(max((each.parent.bound for each in waiting), default=-np.inf))
-        if incumbent.is_closed or batches == most_batches:
-            return
-        batch = _take_batch(waiting, incumbent.cutoff)
-        tasks = [partial(_explore, context, part, incumbent) for part in batch]
-        outcomes = context.threads.run(tasks)
-        for _, _, found in outcomes:
+                rank = -min(branch.estimate, branch.bound), next(serial)
+                insort(waiting, _OpenBranch(rank, branch, mask, branch.size_bytes // 2))
+            waiting = [part for part in waiting if part.parent.bound >= incumbent.cutoff]
+            # Every plan that reaches the cutoff is in an open branch, so their highest bound holds.
+            bounds = (part.parent.bound for part in (*waiting, *started))
+            incumbent.update_tree_bound(max(bounds, default=-np.inf))
+            if incumbent.is_closed or done == most_branches:
+                return
+            while waiting and len(started) < _AT_ONCE:
+                started.append(_take_next(waiting))
+                searches.add(_exploration(context, started[-1], incumbent))
+            branch, masks, found = searches.next()
+            started.popleft()
             incumbent.offer(found.nodes, found.reward)
-        done = [(branch, masks) for branch, masks, _ in outcomes]
 
 
-def _take_batch(waiting: list[_OpenBranch], cutoff: float) -> list[_OpenBranch]:
-    waiting[:] = [part for part in waiting if part.parent.bound >= cutoff]
+def _take_next(waiting: list[_OpenBranch]) -> _OpenBranch:
     if sum(part.size_bytes for part in waiting) < _MOST_OPEN_BYTES:
-        batch = waiting[:_BATCH]
-    else:  # The deepest branches close soonest, which frees memory.
-        batch = heapq.nlargest(_BATCH, waiting, key=lambda part: part.parent.depth)
-    waiting[:] = [part for part in waiting if part not in batch]
-    return batch
+        return waiting.pop(0)
+    # The deepest branches close soonest, which frees memory.
+    return waiting.pop(int(np.argmax([part.parent.depth for part in waiting])))
 
 
-def _explore(
+def _exploration(
     context: SearchContext, part: _OpenBranch, incumbent: Incumbent
-) -> tuple[Branch, list[FloatArray], Incumbent]:
+) -> Callable[[], _Explored]:
+    """A task with its own copy of all that may change before it runs."""
     context = replace(context, model=context.model.for_thread(), threads=context.threads.serial())
-    branch, incumbent = part.parent.child(part.mask), incumbent.copy_for(context.model)
-    _tighten(context, branch, incumbent, _BRANCH_ROUNDS)
-    return branch, _child_masks(context, branch, incumbent), incumbent
+    incumbent = incumbent.copy_for(context.model)
+
+    def explore() -> _Explored:
+        branch = part.parent.child(part.mask)
+        _tighten(context, branch, incumbent, _BRANCH_ROUNDS)
+        return branch, _child_masks(context, branch, incumbent), incumbent
+
+    return explore
 
 
 def _tighten(context: SearchContext, branch: Branch, incumbent: Incumbent, rounds: int) -> None:

@@ -9,7 +9,7 @@ from rephase_services.optimizer.auto.graph import Graph
 from rephase_services.optimizer.auto.oracles import SearchContext
 from rephase_services.optimizer.auto.stage_tables import StageTable
 
-_LOSS_POWER = 3
+_LOSS_POWER = 6
 """A higher power keeps the splits on fewer stages. A stage tightens the bound little until several
 splits have narrowed it."""
 _HEAVIEST_CUTS = 40

@@ -15,11 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rephase_services.arrays import FloatArray, IndexArray, IntArray
-from rephase_services.compiled import bare_kernel, brief_kernel, kernel
+from rephase_services.arrays import BitArray, FloatArray, IndexArray, IntArray
+from rephase_services.compiled import YES, bare_kernel, brief_kernel, kernel
 
 CAPACITY = 256
 """Cuts kept for each block. More make a better model, but slower passes and larger branches."""
+_LIST_EVERY = 8
+"""Passes between scans of all cuts. The others scan only those that could then gain weight."""
 
 
 class Bundle(NamedTuple):
@@ -52,7 +54,7 @@ def empty_bundle(stage_count: int, satellite_count: int) -> Bundle:
 @bare_kernel
 def _cut_value(bundle: Bundle, block: int, cut: int, multipliers: FloatArray) -> float:
     total = 0.0
-    for member in range(bundle.members[block]):
+    for member in range(np.uint64(bundle.members[block])):
         total += multipliers[np.uint32(bundle.nodes[block, cut, member])]
     worth: float = bundle.reward[block, cut] + bundle.sign[block] * total
     return worth
@@ -107,11 +109,26 @@ def drop_cuts(bundle: Bundle, multipliers: FloatArray, floors: FloatArray) -> No
 
 
 @bare_kernel
-def _shift(bundle: Bundle, block: int, multipliers: FloatArray, step: float) -> float:
-    """Move weight from the block's worst weighted cut to its best, by an exact line search. Returns
-    how far the weighted mean was below the best before that."""
-    best, worst, high, low, mixed = 0, 0, -np.inf, np.inf, 0.0
+def _list_rivals(bundle: Bundle, block: int, multipliers: FloatArray, cuts: BitArray) -> int:
+    """List the cuts that have weight or are worth more than one that has. Returns how many."""
+    low, count = np.inf, 0
     for cut in range(bundle.size[block]):
+        if bundle.weight[block, cut] > 0:
+            low = min(low, _cut_value(bundle, block, cut, multipliers))
+    for cut in range(bundle.size[block]):
+        cuts[count] = cut
+        count += _cut_value(bundle, block, cut, multipliers) >= low
+    return count
+
+
+@bare_kernel
+def _shift(
+    bundle: Bundle, block: int, cuts: BitArray, multipliers: FloatArray, step: float
+) -> float:
+    """Move weight from the worst weighted of these cuts to the best, by an exact line search.
+    Returns how far the weighted mean was below the best before that."""
+    best, worst, high, low, mixed = np.uint64(0), np.uint64(0), -np.inf, np.inf, 0.0
+    for cut in cuts:
         worth = _cut_value(bundle, block, cut, multipliers)
         mixed += worth * bundle.weight[block, cut]
         if worth > high:
@@ -156,12 +173,17 @@ def next_multipliers(
     multipliers, mix = centre.copy(), node_weights(bundle, len(centre))
     for node in range(len(multipliers)):
         multipliers[node] += step * (mix[0, node] - mix[1, node])
-    for _ in range(passes):
+    rivals, counts = np.empty(bundle.weight.shape, np.uint64), np.empty(len(bundle.size), np.int64)
+    is_listing = YES
+    for done in range(passes):
         shortfall = 0.0
         for block in range(len(bundle.size)):
-            shortfall += _shift(bundle, block, multipliers, step)
-        if shortfall <= tolerance:
+            if is_listing:
+                counts[block] = _list_rivals(bundle, block, multipliers, rivals[block])
+            shortfall += _shift(bundle, block, rivals[block, : counts[block]], multipliers, step)
+        if shortfall <= tolerance and is_listing:
             break
+        is_listing = shortfall <= tolerance or done % _LIST_EVERY == _LIST_EVERY - 1
     for block in range(len(bundle.size)):
         for cut in range(bundle.size[block]):
             has_weight = bundle.weight[block, cut] > 0

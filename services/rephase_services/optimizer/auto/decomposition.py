@@ -1,14 +1,12 @@
 """Tighten one branch's bound by moving its multipliers, and fix the variables that it allows."""
 
-from functools import partial
-
 import numpy as np
 
 from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.optimizer.auto import bundle as bundles
 from rephase_services.optimizer.auto.branch import Branch
 from rephase_services.optimizer.auto.branching import independence_losses
-from rephase_services.optimizer.auto.column_pool import ColumnPool, best_per_node, filter_pool
+from rephase_services.optimizer.auto.column_pool import best_per_node, filter_pool
 from rephase_services.optimizer.auto.incumbent import Incumbent
 from rephase_services.optimizer.auto.local_search import LocalSearch
 from rephase_services.optimizer.auto.oracles import Oracles, SearchContext
@@ -19,6 +17,8 @@ _PASSES_PER_STEP = 60
 _POOL_BACKOFF = 0.6
 """After an enumeration fails, the gap must shrink by this factor before the next. A higher factor
 gets pools sooner, but wastes more enumerations."""
+_MOST_POOL_FAILURES = 2
+"""Enumerations that may fail at one gap. More find a few more pools, but mostly fail too."""
 _FIRST_SHARES = 0.5, 0.9
 """Starting multipliers, as fractions of each node's `shares`. The first suits problems where
 overlap matters most, and the second those where fuel does."""
@@ -99,9 +99,8 @@ class Decomposition:
 
     def improve_plan(self) -> None:
         """Improve the last plan tried, by the stages whose satellites depend most on each other."""
-        losses = independence_losses(self._branch.bundle, self._context.tables).sum(axis=1)
-        stages = np.argsort(-losses, kind="stable")
-        respond_by_stage(self._context, self._search, stages[:_FIRST_STAGES].tolist())
+        stages = self._stages_by_loss()
+        respond_by_stage(self._context, self._search, stages[:_FIRST_STAGES])
         if self._search.reward > self._incumbent.reward - _NEAR_BEST * self._model.reward_scale:
             respond_by_stage(self._context, self._search, np.roll(stages, -_FIRST_STAGES).tolist())
         self._incumbent.offer(self._search.nodes, self._search.reward)
@@ -113,13 +112,14 @@ class Decomposition:
         blocks are solved only to within that much in all.
         """
         branch, is_feasible = self._branch, estimate > -np.inf
-        if is_feasible and None in branch.pools and branch.depth == 0:
-            self._absorb_reduced_costs(max(estimate - self._incumbent.cutoff, branch.step / 10))
-        best = self._oracles.best_values(branch.multipliers) if is_feasible else np.array(estimate)
+        multipliers = branch.multipliers
+        if is_feasible and None in branch.pools:
+            multipliers = self._with_reduced_costs(estimate - self._incumbent.cutoff)
+        best = self._oracles.best_values(multipliers) if is_feasible else np.array(estimate)
         bound = float(best.sum()) + self._model.epsilon
         branch.bound = min(branch.bound, bound)
         if not (self.is_closed or self.is_far_from_closing(bound)):
-            self._fix_variables(best)
+            self._fix_variables(multipliers, best)
         return bound
 
     def _try_plan(self, nodes: IntArray) -> None:
@@ -127,21 +127,31 @@ class Decomposition:
         self._search.descend()
         self._incumbent.offer(self._search.nodes, self._search.reward)
 
-    def _absorb_reduced_costs(self, gap: float) -> None:
-        """Raise each node's multiplier by its path reduced cost over the number of stages, so that
-        the stage searches prune it sooner.
+    def _stages_by_loss(self) -> list[int]:
+        """First those whose satellites depend most on each other."""
+        losses = independence_losses(self._branch.bundle, self._context.tables).sum(axis=1)
+        return sorted(range(len(losses)), key=lambda stage: -losses[stage])
 
-        A path's reduced cost is at least the mean of its nodes', so no path overtakes the best one
-        and the bound does not rise.
+    def _with_reduced_costs(self, gap: float) -> FloatArray:
+        """The multipliers, with the paths' reduced costs shared among the stages that have no pool,
+        so that their searches prune sooner.
+
+        A path's reduced cost is at least the mean of any of its nodes', so no path overtakes the
+        best one and the bound does not rise.
         """
         branch = self._branch
-        best = bundles.best_cuts(branch.bundle, branch.multipliers)
-        reduced_cost = self._oracles.reduced_costs(branch.multipliers + branch.mask, best, gap)
-        rise = np.minimum(reduced_cost, gap) / self._model.stage_count
-        branch.multipliers = branch.multipliers + rise
+        gap, multipliers = max(gap, branch.step / 10), branch.multipliers.copy()
+        best = bundles.best_cuts(branch.bundle, multipliers)
+        reduced_cost = self._oracles.reduced_costs(multipliers + branch.mask, best, gap)
+        rise = np.minimum(reduced_cost, gap) / branch.pools.count(None)
+        for stage, pool in enumerate(branch.pools):
+            if pool is None:
+                nodes = self._model.stage_nodes(stage)
+                multipliers[nodes] += rise[nodes]
+        return multipliers
 
-    def _fix_variables(self, best: FloatArray) -> None:
-        """Reduced-cost fixing, given each block's `best` value.
+    def _fix_variables(self, multipliers: FloatArray, best: FloatArray) -> None:
+        """Reduced-cost fixing, given each block's `best` value at these multipliers.
 
         A plan's reward is the bound less the sum of its blocks' reduced costs, each 0 or more. So
         in a plan that reaches the cutoff they sum to at most the gap, and a node or column that
@@ -150,43 +160,45 @@ class Decomposition:
         """
         branch, model = self._branch, self._model
         gap = best.sum() - self._incumbent.cutoff + 2 * model.epsilon
-        reduced_cost = self._oracles.reduced_costs(branch.multipliers + branch.mask, best, gap)
+        reduced_cost = self._oracles.reduced_costs(multipliers + branch.mask, best, gap)
         # A column's nodes lie on different satellites' paths, so their reduced costs add up.
-        multipliers, floors = branch.multipliers + reduced_cost, best - gap
-        tasks = [
-            partial(self._column_pool, stage, multipliers, floors[stage], gap)
-            for stage in range(model.stage_count)
+        for_columns, floors = multipliers + reduced_cost, best - gap
+        branch.pools = [
+            pool and filter_pool(pool, for_columns, floor)
+            for pool, floor in zip(branch.pools, floors, strict=False)
         ]
-        branch.pools = self._context.threads.run(tasks)
         if None in branch.pools and gap <= branch.pool_gap:
-            branch.pool_gap = _POOL_BACKOFF * gap
+            self._enumerate_pools(for_columns, floors, gap)
         floors[model.stage_count :] = -np.inf
-        bundles.drop_cuts(branch.bundle, multipliers, floors)
-        value = np.where(reduced_cost < np.inf, branch.multipliers, -np.inf)
-        if all(branch.pools):
+        bundles.drop_cuts(branch.bundle, for_columns, floors)
+        value = np.where(reduced_cost < np.inf, multipliers, -np.inf)
+        if any(branch.pools):
             # Likewise, a path's nodes lie in different stages.
-            value = value - self._stage_reduced_costs(best)
+            value = value - self._stage_reduced_costs(multipliers, best)
             value = np.where(self._oracles.reduced_costs(value, best, gap) < np.inf, 0.0, -np.inf)
         branch.restrict(np.where(value > -np.inf, 0.0, -np.inf))
         # A satellite with no node left in some stage leaves the branch without a plan.
         if np.maximum.reduceat(branch.mask, model.graph.first_node[:, :-1].ravel()).min() < 0:
             branch.bound = -np.inf
 
-    def _column_pool(
-        self, stage: int, multipliers: FloatArray, floor: float, gap: float
-    ) -> ColumnPool | None:
-        if pool := self._branch.pools[stage]:
-            return filter_pool(pool, multipliers, floor)
-        is_due = gap <= self._branch.pool_gap
-        return self._oracles.enumerate_pool(stage, multipliers, floor) if is_due else None
+    def _enumerate_pools(self, multipliers: FloatArray, floors: FloatArray, gap: float) -> None:
+        """The less a stage's satellites depend on each other, the more good configurations it has.
+        So once a few stages have had too many, the rest are not tried."""
+        pools, failures = self._branch.pools, 0
+        for stage in self._stages_by_loss():
+            if pools[stage] is None and failures < _MOST_POOL_FAILURES:
+                pools[stage] = self._oracles.enumerate_pool(stage, multipliers, floors[stage])
+                failures += pools[stage] is None
+        if failures:
+            self._branch.pool_gap = _POOL_BACKOFF * gap
 
-    def _stage_reduced_costs(self, best: FloatArray) -> FloatArray:
+    def _stage_reduced_costs(self, multipliers: FloatArray, best: FloatArray) -> FloatArray:
         """(node,): how far the best column with it is below its stage's `best`, where pooled."""
-        reduced_cost = np.zeros(len(self._branch.mask))
-        with_node = np.full(len(reduced_cost), -np.inf)
+        reduced_cost = np.zeros(len(multipliers))
+        with_node = np.full(len(multipliers), -np.inf)
         for stage, pool in enumerate(self._branch.pools):
             if pool:
-                best_per_node(pool, self._branch.multipliers, with_node)
+                best_per_node(pool, multipliers, with_node)
                 nodes = self._model.stage_nodes(stage)
                 reduced_cost[nodes] = np.maximum(best[stage] - with_node[nodes], 0.0)
         return reduced_cost

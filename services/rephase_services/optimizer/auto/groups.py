@@ -31,8 +31,8 @@ from rephase_services.optimizer.problem import Problem
 
 _RIVALS = 7
 """A group with about this many others is still solved quickly."""
-_MOST_BATCHES = 5
-"""Of branches, for one group. More close more groups, but delay the search of the whole fleet."""
+_MOST_BRANCHES = 30
+"""For one group. More close more groups, but delay the search of the whole fleet."""
 _MOST_FAILURES = 2
 """Groups that may stay open. After that, the fleet is taken to be too crowded for this search."""
 _MOST_WORK = 1 << 28
@@ -145,5 +145,5 @@ def _solve_group(problem: Problem, slots: IntArray, threads: ThreadPool) -> Incu
     if can_search_stages(model) and not best.is_closed:
         context = SearchContext(reduced, build_tables(model), threads, FIRST_EFFORT)
         with suppress(UnfinishedError):
-            branch_and_bound(context, root_branch(reduced), best, _MOST_BATCHES)
+            branch_and_bound(context, root_branch(reduced), best, _MOST_BRANCHES)
     return best

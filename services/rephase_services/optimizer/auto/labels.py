@@ -9,14 +9,26 @@ value less the fuel multiplier times the cost.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rephase_services.arrays import FloatArray, IntArray, SingleArray
+from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.compiled import ZERO, bare_kernel, kernel
 from rephase_services.optimizer.auto.graph import Graph
+from rephase_services.optimizer.auto.level_rows import LEVELS
 
 COST, VALUE, PARENT, PLACE = range(4)
 _BUCKETS = 64
 """Cost buckets for the quick dominance test. More reject more labels, but are slower to update."""
+
+
+class FuelTable(NamedTuple):
+    """From a node on, itself included, a path earns at most `base[layer]` plus `unit` times
+    `units[layer, place, level]`, with that level of fuel left. The last level is the whole budget.
+    0 units mean that the fuel is too little for any path."""
+
+    units: NDArray[np.uint16]
+    base: FloatArray
+    unit: float
 
 
 class Layers(NamedTuple):
@@ -32,6 +44,11 @@ class Layers(NamedTuple):
     to_edge: IntArray
     value: FloatArray
     start_m_s: FloatArray
+
+
+@kernel
+def no_table() -> FuelTable:
+    return FuelTable(np.empty((0, 0, 0), np.uint16), np.empty(0), 0.0)
 
 
 @kernel
@@ -59,6 +76,18 @@ def open_layers(graph: Graph, satellite: int, value: FloatArray, is_backward: bo
     if is_backward:
         return Layers(size, node, as_destination, as_origin, floats[0], floats[1])
     return Layers(size, node, as_origin, as_destination, floats[0], floats[1])
+
+
+@bare_kernel
+def value_span(layers: Layers) -> float:
+    """How far apart the nodes' values can put two paths."""
+    span = 0.0
+    for layer in range(len(layers.size)):
+        low, high = np.inf, -np.inf
+        for place in range(layers.size[layer]):
+            low, high = min(low, layers.value[layer, place]), max(high, layers.value[layer, place])
+        span += max(high - low, 0.0)
+    return span
 
 
 @bare_kernel
@@ -112,7 +141,7 @@ def _extend(
     graph: Graph,
     layers: Layers,
     upper_bound: FloatArray,
-    table: SingleArray,
+    table: FuelTable,
     limits: tuple[float, float, float, float],
     labels: FloatArray,
     first_label: IntArray,
@@ -123,7 +152,7 @@ def _extend(
     origins, relaxed, buckets = scratch
     labels[0, COST] = labels[0, VALUE] = labels[0, PLACE] = 0.0
     start, end, buckets_per_m_s = ZERO, ZERO + 1, (_BUCKETS - 1) / budget_m_s
-    levels_per_m_s = (table.shape[2] - 1) / budget_m_s
+    levels_per_m_s = (LEVELS - 1) / budget_m_s
     for layer in range(len(layers.size)):
         previous, start = start, end
         count, best_relaxed = _list_origins(
@@ -158,10 +187,12 @@ def _extend(
                     bucket = int((spent_m_s + move_m_s) * buckets_per_m_s)
                     total = value + move_reward + layers.value[layer, place]
                     can_reach = value - fuel_multiplier * spent_m_s >= own_needed
-                    if len(table):
+                    if len(table.units):
                         left_m_s = budget_m_s - spent_m_s - move_m_s + start_m_s
                         level = int(left_m_s * levels_per_m_s + 1e-6)
-                        can_reach &= value + table[layer, place, level] >= floor
+                        units = table.units[layer, place, level]
+                        rest = table.base[layer] + table.unit * units
+                        can_reach &= (units > 0) & (value + rest >= floor)
                     if (total > buckets[bucket]) & can_reach:
                         label = spent_m_s + move_m_s, total, float(parent), float(place)
                         end = _insert(labels, first, end, label)
@@ -180,14 +211,14 @@ def extend_labels(
     graph: Graph,
     layers: Layers,
     upper_bound: FloatArray,
-    table: SingleArray,
+    table: FuelTable,
     limits: tuple[float, float, float, float],
     most_labels: float,
 ) -> tuple[FloatArray, IntArray]:
     """The labels, (label, field), and where each node's start among them, (layer, place + 1).
 
     `limits`: the budget, the fuel multiplier, the floor and epsilon. `upper_bound`, (layer, place),
-    bounds the relaxed value from a node on, itself included. `table` is a `fuel_table`, or empty.
+    bounds the relaxed value from a node on, itself included. `table` may be `no_table()`.
     The search gives up, and returns no labels, if it needs room for over `most_labels`.
     """
     layer_count, width = upper_bound.shape

@@ -34,7 +34,7 @@ _MOST_IMPROVEMENTS = 4096
 """
 _CUTS_PER_SEARCH = 6
 """How many of a search's best configurations join the bundle. The earlier ones would crowd it."""
-_MOST_COLUMNS = 30_000
+_MOST_COLUMNS = 100_000
 """The largest pool. Every bundle step scans it, and every open branch holds a copy."""
 _POOL_EFFORT = 2_000_000
 """The most placements in one enumeration, which caps the work lost when it fails."""

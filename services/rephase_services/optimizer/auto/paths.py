@@ -9,7 +9,7 @@ backwards in time, because that reads the cost matrices along their rows.
 import numpy as np
 
 from rephase_services.arrays import FloatArray, IntArray
-from rephase_services.compiled import NO, YES, ZERO, bare_kernel, kernel
+from rephase_services.compiled import NO, YES, bare_kernel, kernel
 from rephase_services.optimizer.auto.fuel_table import bound_through, fuel_table
 from rephase_services.optimizer.auto.graph import Graph
 from rephase_services.optimizer.auto.labels import (
@@ -19,15 +19,15 @@ from rephase_services.optimizer.auto.labels import (
     VALUE,
     Layers,
     extend_labels,
+    no_table,
     open_layers,
+    value_span,
 )
 
 _MANY_LABELS = 0.1
 """For each node. A search that fails with more than this repays the cost of a fuel table."""
 _LABELS_PER_NODE = 4
 """With more than this, two fuel tables are quicker than finding the best path through each node."""
-_LEVELS = ZERO + 64
-"""Levels of fuel in the table that prunes labels. More make it tighter, and slower to fill."""
 _GROWTH = 3
 """Each try at a best path reaches this many times as far below the bound as the try before."""
 
@@ -91,18 +91,6 @@ def _relaxed_path(
     return total, spent_m_s
 
 
-@bare_kernel
-def _span(layers: Layers) -> float:
-    """How far apart the nodes' values can put two paths."""
-    span = 0.0
-    for layer in range(len(layers.size)):
-        low, high = np.inf, -np.inf
-        for place in range(layers.size[layer]):
-            low, high = min(low, layers.value[layer, place]), max(high, layers.value[layer, place])
-        span += max(high - low, 0.0)
-    return span
-
-
 @kernel
 def _completion_bounds(
     graph: Graph, satellite: int, layers: Layers
@@ -116,7 +104,7 @@ def _completion_bounds(
     """
     budget_m_s, upper_bound = graph.budget_m_s[satellite], np.empty(layers.value.shape)
     # The multiplier at which the whole budget is worth the whole range of values.
-    scale = (_span(layers) + 1e-9) / max(budget_m_s, 1e-3)
+    scale = (value_span(layers) + 1e-9) / max(budget_m_s, 1e-3)
     fuel_multiplier = graph.fuel_multiplier[satellite] or scale / 16
     fuel_multiplier = min(max(fuel_multiplier, scale / 1024), scale * 4)
     scratch = np.empty(len(upper_bound[0]))
@@ -152,7 +140,7 @@ def best_path(
     upper_bound, fuel_multiplier, bound = _completion_bounds(graph, satellite, layers)
     # A high floor leaves few labels, so try levels below the bound before the caller's floor. Each
     # try is exact above its own level. Despite rounding, the third reaches a floor that is near.
-    table, span = np.empty((0, 0, 0), np.float32), _span(layers) + 1.0
+    table, span = no_table(), value_span(layers) + 1.0
     reach = max(min(bound - floor, span / _GROWTH**2), 0.0) / (_GROWTH**2 - 0.01)
     while bound > -np.inf and bound >= floor - epsilon:
         level = max(floor, bound - reach) if 0 < reach < 2 * span else floor
@@ -173,11 +161,15 @@ def best_path(
         if level == floor:
             break
         reach *= _GROWTH
-        if end > _MANY_LABELS * upper_bound.size and not (len(table) or len(graph.edge_reward)):
-            table = fuel_table(graph, satellite, layers, _LEVELS)
+        if end > _MANY_LABELS * upper_bound.size and not (
+            len(table.units) or len(graph.edge_reward)
+        ):
+            table = fuel_table(graph, satellite, layers)
             bound, reach = -np.inf, span / _GROWTH**3
             for place in range(layers.size[0]):
-                bound = max(bound, min(level, table[0, place, -1]))
+                bound = max(
+                    bound, min(level, table.base[0] + table.unit * table.units[0, place, -1])
+                )
     return -np.inf
 
 
@@ -203,7 +195,7 @@ def best_through(
     layers = open_layers(graph, satellite, value, YES)
     upper_bound, fuel_multiplier, _ = _completion_bounds(graph, satellite, layers)
     limits = graph.budget_m_s[satellite], fuel_multiplier, floor, 0.0
-    table = np.empty((0, 0, 0), np.float32)
+    table = no_table()
     most_labels = np.inf
     if len(layers.size) > 1 and not len(graph.edge_reward):
         most_labels = 64.0

@@ -120,13 +120,18 @@ def _restore_repeats(table: StageTable, stack: Stack, depth: int, node: int) -> 
 
 @inline_kernel
 def _assign(
-    table: StageTable, stack: Stack, depth: int, satellite: int, place: int, floor: float
+    table: StageTable,
+    stack: Stack,
+    depth: int,
+    satellite: int,
+    candidate: tuple[int, float],
+    floor: float,
 ) -> bool:
     """Place a satellite and narrow the others' candidates. False if `floor` is out of reach."""
-    node, below, satellite_count = stack.node[depth, place], depth + 1, stack.size.shape[1]
+    (node, gain), below, satellite_count = candidate, depth + 1, stack.size.shape[1]
     if not table.has_overlap[node]:
         fill_overlap(table, np.int64(node))
-    stack.value[below] = stack.value[depth] + stack.gain[depth, place]
+    stack.value[below] = stack.value[depth] + gain
     spare = stack.value[below] - floor
     for other in range(satellite_count):
         stack.size[below, other] = stack.size[depth, other] if other != satellite else 0
@@ -135,7 +140,7 @@ def _assign(
     # Coverage with threshold 1 is submodular: gains only fall as satellites are placed, so the last
     # depth's bounds still hold. With higher thresholds gains can rise, so nothing is pruned here.
     has_thresholds = table.single_words < len(table.reward)
-    repeated = stack.solo_gain[node] - stack.gain[depth, place]
+    repeated = stack.solo_gain[node] - gain
     if (
         _subtract_overlap(table, stack, depth, node, repeated, np.inf if has_thresholds else spare)
         < 0
@@ -149,8 +154,10 @@ def _assign(
             for index in range(first, first + np.uint64(stack.size[below, other])):
                 bound = stack.gain[below, index]
                 if has_thresholds:
-                    candidate, free = stack.node[below, index], satellite_count - below
-                    bound += _threshold_bound(table, stack.seen[below], candidate, free)
+                    free = satellite_count - below
+                    bound += _threshold_bound(
+                        table, stack.seen[below], stack.node[below, index], free
+                    )
                 stack.upper_bound[below, index] = bound
                 best = bound if bound > best else best
             stack.best_bound[below, other] = best if stack.size[below, other] else 0.0
@@ -213,18 +220,18 @@ def _choose(table: StageTable, stack: Stack, depth: int, floor: float) -> tuple[
 
 
 @inline_kernel
-def _move(stack: Stack, depth: int, source: int, place: np.uint64) -> None:
+def _move(stack: Stack, depth: int, source: int | np.uint64, place: np.uint64) -> None:
     stack.node[depth, place] = stack.node[depth, source]
     stack.gain[depth, place] = stack.gain[depth, source]
     stack.upper_bound[depth, place] = stack.upper_bound[depth, source]
 
 
 @inline_kernel
-def _take_best(stack: Stack, depth: int, first: int, end: int) -> int:
+def _highest_place(stack: Stack, depth: int, first: np.uint64, end: np.uint64) -> np.uint64:
     best, highest = first, -np.inf
     for place in range(first, end):
-        bound = stack.upper_bound[depth, np.uint64(place)]
-        best, highest = (place, bound) if bound > highest else (best, highest)
+        bound = stack.upper_bound[depth, place]
+        best, highest = (np.uint64(place), bound) if bound > highest else (best, highest)
     return best
 
 
@@ -257,15 +264,22 @@ def search_stage(
     chosen[0], rest[0] = _choose(table, stack, depth, floor)
     while depth >= 0:
         satellite = chosen[depth]
-        first = table.first_node[satellite]
-        place = _take_best(stack, depth, first, first + stack.size[depth, satellite])
+        if not stack.size[depth, satellite]:
+            depth -= 1
+            continue
+        stack.size[depth, satellite] -= 1
+        first = np.uint64(table.first_node[satellite])
+        place = last = first + np.uint64(stack.size[depth, satellite])
+        if margin < np.inf:  # Otherwise the floor never rises, and the order does not matter.
+            place = _highest_place(stack, depth, first, last + np.uint64(1))
         # No free satellite can add more than its best candidate's upper bound.
-        has_candidates = stack.size[depth, satellite] > 0
-        bound = rest[depth] + stack.upper_bound[depth, place] if has_candidates else -np.inf
+        bound = rest[depth] + stack.upper_bound[depth, place]
         if not (bound >= floor and bound > -np.inf):
             depth -= 1
             continue
-        stack.upper_bound[depth, place], taken[satellite] = -np.inf, stack.node[depth, place]
+        node, gain = stack.node[depth, place], stack.gain[depth, place]
+        taken[satellite] = node
+        _move(stack, depth, last, place)
         effort -= 1
         if effort < 0 or stop[0] or count == len(values):
             return count, -1
@@ -274,7 +288,7 @@ def search_stage(
                 configurations[count, other] = table.base + taken[other]
             values[count], floor = bound, max(floor, bound - margin)
             count += 1
-        elif _assign(table, stack, depth, satellite, place, floor):
+        elif _assign(table, stack, depth, satellite, (node, gain), floor):
             depth += 1
             chosen[depth], rest[depth] = _choose(table, stack, depth, floor)
     return count, effort

@@ -2,12 +2,13 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from threading import Event, Thread
-from typing import TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
@@ -50,6 +51,30 @@ class ThreadPool:
     def check(self) -> None:
         if self.stop[0]:
             raise UnfinishedError
+
+
+class TaskQueue(Generic[Outcome]):
+    """Tasks that run on a pool's threads, and whose outcomes are taken in the order of adding.
+
+    On leaving, those that have not begun are dropped, and the others are waited for.
+    """
+
+    def __init__(self, threads: ThreadPool) -> None:
+        self._executor = threads.executor
+        self._tasks = deque[Future[Outcome] | Callable[[], Outcome]]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        wait([task for task in self._tasks if isinstance(task, Future) and not task.cancel()])
+
+    def add(self, task: Callable[[], Outcome]) -> None:
+        self._tasks.append(self._executor.submit(task) if self._executor else task)
+
+    def next(self) -> Outcome:
+        task = self._tasks.popleft()
+        return task.result() if isinstance(task, Future) else task()
 
 
 @contextmanager

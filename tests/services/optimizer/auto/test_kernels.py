@@ -79,7 +79,7 @@ def test_best_path_is_the_cheapest_of_the_most_valuable():
 
 @pytest.mark.parametrize("offset", [0, 1e7])
 def test_best_path_where_fuel_is_what_pays(offset):
-    """The multiplier's bound is then loose, so the fuel table is used, in single precision."""
+    """The multiplier's bound is then loose, so the fuel table is used, with its rounding."""
     for seed in FEW_SEEDS:
         rng = np.random.default_rng(seed)
         problem = random_problem(seed, satellites=1, stages=4, slots=9)
@@ -114,11 +114,12 @@ def test_best_through_each_node():
 
 @pytest.mark.parametrize("offset", [0, 1e7])
 def test_fuel_tables_bound_the_best_path_through_each_node(offset):
-    """Never below it, and never above the best with a level of fuel more for each move."""
+    """Never below it, and never above the best with a level of fuel and two units more a move."""
     checked = 0
     for seed in SEEDS:
         rng = np.random.default_rng(seed)
-        problem = random_problem(seed, satellites=1, stages=int(rng.integers(2, 5)), slots=6)
+        stage_count, slots = (int(rng.integers(2, 5)), 6) if seed % 4 else (2, 70)
+        problem = random_problem(seed, satellites=1, stages=stage_count, slots=slots)
         stages = (
             replace(stage, satellites=(replace(stage.satellites[0], edge_reward=None),))
             for stage in problem.stages
@@ -128,14 +129,14 @@ def test_fuel_tables_bound_the_best_path_through_each_node(offset):
         value = rng.uniform(-5, 5, len(model.mask)) + offset + model.mask
         value[rng.random(len(value)) < 0.1] = -np.inf
         low, high, through = np.full((3, len(value)), -np.inf)
-        wider_m_s = problem.budget_m_s * (1 + model.stage_count / 127) + 1e-5
+        wider_m_s = problem.budget_m_s * (1 + model.stage_count / 255) + 1e-5
         for best, budget_m_s in (low, problem.budget_m_s), (high, wider_m_s):
             paths = affordable_paths(replace(problem, budget_m_s=budget_m_s), 0)[0]
             paths = paths + model.first_nodes[0]
             np.maximum.at(best, paths, value[paths].sum(axis=1)[:, None])
         bound_through(model.graph, 0, value, -np.inf, through)
         assert (low <= through).all()
-        assert (through <= high + 1e-4 + 1e-5 * offset).all()
+        assert (through <= high + 2 * model.stage_count**2 * 10 / 65_000).all()
         checked += np.isfinite(low).sum()
     assert checked > 500
 

@@ -7,6 +7,7 @@ import pytest
 
 from rephase_services.optimizer import auto, methods, scoring
 from rephase_services.optimizer.auto import branch_and_bound, oracles, solver
+from rephase_services.optimizer.auto.decomposition import Decomposition
 from rephase_services.optimizer.engine import Control, is_proven
 from rephase_services.optimizer.problem import Problem
 from tests.services.optimizer.random_problems import (
@@ -49,9 +50,15 @@ def test_agrees_with_brute_force_on_spanning_demands_and_sparse_costs(first):
         check_optimal(general_problem(seed))
 
 
-@pytest.mark.parametrize("pool_size", [0, 1000])
-def test_branching_alone_finds_the_optimum(monkeypatch, pool_size):
-    """With hardly any work on multipliers, the proof must come from branching and fixing."""
+@pytest.mark.parametrize(
+    ("pool_size", "open_bytes"), [(0, 0), (0, 1 << 30), (12, 1 << 30), (1000, 1 << 30)]
+)
+def test_branching_alone_finds_the_optimum(monkeypatch, pool_size, open_bytes):
+    """With hardly any work on multipliers or plans, the proof must come from branching and fixing.
+    A small pool holds only some stages, and with no memory the search goes depth first."""
+    monkeypatch.setattr(branch_and_bound, "_MOST_OPEN_BYTES", open_bytes)
+    monkeypatch.setattr(branch_and_bound, "dive", lambda *_: None)
+    monkeypatch.setattr(Decomposition, "improve_plan", lambda _: None)
     splits = []
     split = branch_and_bound.split
     monkeypatch.setattr(branch_and_bound, "split", lambda *given: splits.append(1) or split(*given))
@@ -132,6 +139,26 @@ def test_a_proof_gives_the_same_plan_every_time():
     problem = random_problem(4, satellites=4, stages=4, slots=12, cells=200)
     first, *others = (auto.solve(problem, Control()) for _ in range(4))
     assert all(np.array_equal(first.slots, other.slots) for other in others)
+
+
+def test_the_tree_is_the_same_on_any_number_of_cores(monkeypatch):
+    problem = random_problem(4, satellites=4, stages=4, slots=12, cells=200)
+    for name in ("_ROOT_STEPS", "_STEPS", "_ROOT_ROUNDS", "_BRANCH_ROUNDS"):
+        monkeypatch.setattr(branch_and_bound, name, 1)
+    courses, take_next = [], branch_and_bound._take_next
+
+    def noted(waiting):
+        part = take_next(waiting)
+        courses[-1].append((part.rank, part.mask.tobytes()))
+        return part
+
+    monkeypatch.setattr(branch_and_bound, "_take_next", noted)
+    for cores in 1, 2, 4, 4:
+        monkeypatch.setattr("os.cpu_count", lambda cores=cores: cores)
+        courses.append([])
+        courses[-1].append(auto.solve(problem, Control()).slots.tobytes())
+    assert len(courses[0]) > 20
+    assert all(course == courses[0] for course in courses)
 
 
 @pytest.mark.parametrize("lookahead", [0, 1])
