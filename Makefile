@@ -3,6 +3,10 @@ BIN := .venv/bin
 SOURCES := proto libraries services clients/python
 RELEASED := proto/released.binpb
 
+# The test tools are installed without bytecode. If none could be written either, each process that
+# a test starts would compile numpy, numba and gRPC's sources anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo install test lint proto pins release-contracts
 
 demo: install

@@ -26,7 +26,7 @@ def main() -> None:
     table = Table(
         f"Fleets, {options.time_limit:g} s each; memory is that of all processes together",
         "Scenario | Program | Baseline | Reward | Best known | Bound | Gap | Proven | Flown"
-        " | Solve (s) | Whole command (s) | Peak memory (MB)",
+        " | Solve (s) | Outside it (s) | Peak memory (MB)",
     )
     for (name, path), program in product(paths.items(), programs):
         run = run_rephase(
@@ -44,7 +44,7 @@ def main() -> None:
             plan["proven_optimal"],
             plan.get("flown_reward"),
             plan["solve_time_s"],
-            run.wall_s,
+            run.wall_s - plan["solve_time_s"],
             run.peak_bytes / MB,
         )
 

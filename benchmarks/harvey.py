@@ -89,7 +89,7 @@ def _whole_commands(stage_count: int, repeats: int, peer: Path | None) -> None:
     commands = {
         "Harvey": (repeats, partial(run_rephase, *plan)),
         "--help": (repeats, partial(run_rephase, "--help")),
-        "Harvey once, with nothing compiled": (1, first_plan),
+        "Harvey, with nothing compiled": (repeats, first_plan),
     }
     programs = [None, peer] if peer else [None]
     for title, (count, command) in commands.items():
