@@ -36,6 +36,8 @@ _CUTS_PER_SEARCH = 6
 """How many of a search's best configurations join the bundle. The earlier ones would crowd it."""
 _MOST_COLUMNS = 100_000
 """The largest pool. Every bundle step scans it, and every open branch holds a copy."""
+_MOST_BRANCH_COLUMNS = 3_000_000
+"""In all the pools of a branch, which caps its memory where there are many stages."""
 _POOL_EFFORT = 2_000_000
 """The most placements in one enumeration, which caps the work lost when it fails."""
 
@@ -114,7 +116,8 @@ class Oracles:
     ) -> ColumnPool | None:
         """Every configuration worth `floor` or more, unless they are too many."""
         limits = float(floor), np.inf, _POOL_EFFORT
-        nodes, values, is_complete = self._context.search(stage, multipliers, limits, _MOST_COLUMNS)
+        rows = min(_MOST_COLUMNS, _MOST_BRANCH_COLUMNS // self._model.stage_count)
+        nodes, values, is_complete = self._context.search(stage, multipliers, limits, rows)
         if not is_complete:
             return None
         return ColumnPool(nodes.copy(), values + multipliers[nodes].sum(axis=1))
