@@ -12,7 +12,6 @@ from benchmarks.recipe import draw_like
 from benchmarks.tables import Table, percent
 
 _QUICK_S = 10
-_FIRST_LARGEST_SEED = 101
 
 
 def main() -> None:
@@ -20,12 +19,13 @@ def main() -> None:
     add = parser.add_argument
     add("--seeds", type=int, default=10, metavar="N", help="draw all 24 sizes N times (10)")
     add("--largest", type=int, default=40, metavar="N", help="and the largest N times more (40)")
+    add("--first-seed", type=int, default=101, metavar="N", help="of those further draws (101)")
     add("--time-limit", type=float, default=60, metavar="S", help="for each solve (60)")
     add("--peer", metavar="HOST:PORT", help="also solve on these services, such as a release's")
     add("--peer-time-limit", type=float, metavar="S", help="for each of those (the same)")
     options = parser.parse_args()
     sizes = paper.instances()
-    largest_seeds = range(_FIRST_LARGEST_SEED, _FIRST_LARGEST_SEED + options.largest)
+    largest_seeds = range(options.first_seed, options.first_seed + options.largest)
     groups = {
         "All sizes": [(size, seed) for seed in range(1, options.seeds + 1) for size in sizes],
         "The largest": [(sizes[-1], seed) for seed in largest_seeds],
