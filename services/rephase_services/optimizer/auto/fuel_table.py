@@ -91,11 +91,8 @@ def bound_through(
     for stage in range(len(layers.size)):
         base = heads.base[-1 - stage] + tails.base[stage]
         for place in range(layers.size[stage]):
-            head, tail, most = (
-                heads.units[-1 - stage, place],
-                tails.units[stage, place],
-                np.int32(0),
-            )
+            head, tail = heads.units[-1 - stage, place], tails.units[stage, place]
+            most = np.int32(0)
             for level in range(LEVELS):
                 before, after = head[level], tail[np.uint64(LEVELS - 1 - level)]
                 both = np.int32(before + after) if min(before, after) else np.int32(0)
