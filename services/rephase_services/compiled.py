@@ -16,6 +16,7 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.dispatcher import Dispatcher
 from numba.core.environment import lookup_environment
+from numba.core.extending import _Intrinsic
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import _nrt_python
 
@@ -208,7 +209,9 @@ def _files_behind(function: Callable[..., Any]) -> set[str]:
         for value in function.__globals__.values()
         if isinstance(value, Dispatcher) and value.py_func.__module__ != function.__module__
     }
-    return {inspect.getfile(function)}.union(*map(_files_behind, imported.values()))
+    intrinsics = (one._defn for one in function.__globals__.values() if isinstance(one, _Intrinsic))
+    own = {inspect.getfile(each) for each in (function, *intrinsics)}
+    return own.union(*map(_files_behind, imported.values()))
 
 
 @cache

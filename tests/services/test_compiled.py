@@ -69,3 +69,11 @@ def test_a_kernel_that_only_kernels_call_is_compiled_once_and_still_raises(run):
 def test_a_kernel_may_call_itself(run):
     for _ in "compiled", "cached":
         run("assert factorial(5) == 120")
+
+
+def test_a_kernels_cache_follows_the_intrinsics_and_constants_that_it_copies():
+    from rephase_services.compiled import _files_behind
+    from rephase_services.optimizer.auto import bits, labels, level_rows, paths, stages
+
+    assert {labels.__file__, level_rows.__file__} <= _files_behind(paths.best_path.py_func)
+    assert bits.__file__ in _files_behind(stages.search_stage.py_func)

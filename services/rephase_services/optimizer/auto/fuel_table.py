@@ -12,8 +12,14 @@ from numpy.typing import NDArray
 from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.compiled import NO, YES, bare_kernel, kernel
 from rephase_services.optimizer.auto.graph import Graph
-from rephase_services.optimizer.auto.labels import FuelTable, Layers, open_layers, value_span
-from rephase_services.optimizer.auto.level_rows import LEVELS, raise_row
+from rephase_services.optimizer.auto.labels import (
+    LEVELS,
+    FuelTable,
+    Layers,
+    open_layers,
+    value_span,
+)
+from rephase_services.optimizer.auto.level_rows import raise_row
 
 _MOST_UNITS = 2**16 - 1
 _ROUNDING = 1e-12

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from rephase_services.arrays import FloatArray, IntArray
 from rephase_services.compiled import ZERO, bare_kernel, kernel
 from rephase_services.optimizer.auto.graph import Graph
-from rephase_services.optimizer.auto.level_rows import LEVELS
 
 COST, VALUE, PARENT, PLACE = range(4)
 _BUCKETS = 64
 """Cost buckets for the quick dominance test. More reject more labels, but are slower to update."""
+LEVELS = 256
+"""Of fuel, in a `FuelTable`. More make it tighter, but no longer fit the vector registers."""
 
 
 class FuelTable(NamedTuple):

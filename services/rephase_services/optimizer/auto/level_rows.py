@@ -11,8 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LEVELS = 256
-"""More make a fuel table tighter, but no longer fit the registers."""
+from rephase_services.optimizer.auto.labels import LEVELS
 
 
 def _raise_row(_typing_context: Any, row: Any, source: Any, starts: Any, count: Any) -> Any:
