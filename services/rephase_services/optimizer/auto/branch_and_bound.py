@@ -34,7 +34,6 @@ and only lowers the gap that is reported."""
 _AT_ONCE = 6
 """Branches under way at once. Fixed, so that the search is the same on any number of cores. More
 keep the cores busier, but learn of a better plan later."""
-
 _ANY_EFFORT = 2**62
 """No limit: once the root's stages have been searched, the tree is not abandoned."""
 _MOST_OPEN_BYTES = 1 << 30

@@ -109,7 +109,7 @@ def drop_cuts(bundle: Bundle, multipliers: FloatArray, floors: FloatArray) -> No
 
 
 @bare_kernel
-def _list_rivals(bundle: Bundle, block: int, multipliers: FloatArray, cuts: BitArray) -> int:
+def _list_active(bundle: Bundle, block: int, multipliers: FloatArray, cuts: BitArray) -> int:
     """List the cuts that have weight or are worth more than one that has. Returns how many."""
     low, count = np.inf, 0
     for cut in range(bundle.size[block]):
@@ -173,14 +173,14 @@ def next_multipliers(
     multipliers, mix = centre.copy(), node_weights(bundle, len(centre))
     for node in range(len(multipliers)):
         multipliers[node] += step * (mix[0, node] - mix[1, node])
-    rivals, counts = np.empty(bundle.weight.shape, np.uint64), np.empty(len(bundle.size), np.int64)
+    active, counts = np.empty(bundle.weight.shape, np.uint64), np.empty(len(bundle.size), np.int64)
     is_listing = YES
     for done in range(passes):
         shortfall = 0.0
         for block in range(len(bundle.size)):
             if is_listing:
-                counts[block] = _list_rivals(bundle, block, multipliers, rivals[block])
-            shortfall += _shift(bundle, block, rivals[block, : counts[block]], multipliers, step)
+                counts[block] = _list_active(bundle, block, multipliers, active[block])
+            shortfall += _shift(bundle, block, active[block, : counts[block]], multipliers, step)
         if shortfall <= tolerance and is_listing:
             break
         is_listing = shortfall <= tolerance or done % _LIST_EVERY == _LIST_EVERY - 1
